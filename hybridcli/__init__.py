@@ -1,0 +1,1 @@
+"""Exact and jump-diffusion simulation of SBML reaction networks."""

@@ -1,0 +1,1 @@
+"""The immutable reaction network and its mathematics. Internal."""

@@ -1,0 +1,27 @@
+"""A block of finished runs: what solvers hand to writers and analyses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+# One change of regime. Every channel is slow until its first switch, which may be at t = 0.
+SWITCH = np.dtype([("run", "i8"), ("channel", "i4"), ("fast", "?"), ("time", "f8")])
+
+# `Block.fast_ticks` of one run that is fast for a whole output interval. Whole numbers add up
+# to the same total however an ensemble is cut into blocks.
+TICKS_PER_INTERVAL = 2**28
+
+
+@dataclass(frozen=True)
+class Block:
+    runs: range
+    values: NDArray[np.float64]  # [run, time, output]
+    switches: NDArray[np.void]  # of SWITCH, for the kept runs, by run, channel and time
+    # [time, channel], summed over the runs: time spent fast in the interval that ends at that
+    # output time. The first interval starts at t = 0, and counts nothing if it is empty.
+    fast_ticks: NDArray[np.int64]
+    jumps: NDArray[np.float64]  # [run] firings simulated one by one
+    diffused: NDArray[np.float64]  # [run] firings that diffusion replaced, a whole number
+    steps: NDArray[np.float64]  # [run] integration steps tried
+    warnings: tuple[str, ...] = ()  # the same text in every block where its cause arose

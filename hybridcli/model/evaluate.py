@@ -1,0 +1,30 @@
+"""The plain evaluator, for set-up and reports. Simulation runs on compiled code."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from hybridcli.model.expression import Expr, fold
+from hybridcli.model.operations import OPERATIONS
+
+
+def evaluate(
+    roots: Iterable[Expr],
+    parameters: Sequence[float] = (),
+    variables: Sequence[float] = (),
+    time: float = 0.0,
+) -> list[float]:
+    """The value of each root. Draws and captured values exist only in a run, and give NaN."""
+
+    def visit(node: Expr, args: list[float]) -> float:
+        match node.op:
+            case "number":
+                return node.value
+            case "parameter":
+                return parameters[node.index]
+            case "variable":
+                return variables[node.index]
+            case "time":
+                return time
+        return OPERATIONS[node.op](*args) if node.op in OPERATIONS else math.nan
+
+    return fold(roots, visit)

@@ -1,0 +1,116 @@
+"""The reaction network as solvers see it.
+
+Nothing of SBML is left here: functions and assignment rules are inlined, units are converted,
+and expressions refer to variables and parameters by index.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from hybridcli.model.evaluate import evaluate
+from hybridcli.model.expression import Expr
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A value that can change during a run or differ between runs."""
+
+    id: str
+    initial: float  # where `Network.random_start` replaces it, a typical value or NaN
+    discrete: bool = False  # a molecule count that channels change; never negative
+    scale: float = 1.0  # how much of it makes one of the model's own units, for `--atol`
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A constant. Its value is an input of the kernel, so changing it compiles nothing."""
+
+    id: str
+    value: float
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One direction of a reaction.
+
+    In a stochastic network `rate` is a propensity in firings per unit time, and is not negative
+    wherever the channel has its `reactants`. In a deterministic network it is the net rate.
+    """
+
+    id: str
+    reaction: str
+    rate: Expr
+    # Net change per firing, by variable. Whatever is constant is a number, and none is zero.
+    changes: tuple[tuple[int, Expr], ...]
+    # How many of each discrete variable a firing needs, catalysts included.
+    reactants: tuple[tuple[int, Expr], ...] = ()
+
+
+@dataclass(frozen=True)
+class RateRule:
+    variable: int
+    rate: Expr
+
+
+@dataclass(frozen=True)
+class Event:
+    """`values` are computed at the trigger or at execution, as `uses_trigger_values` says.
+
+    `assignments` are then evaluated together at execution, from the state before it and from
+    `captured(i)`, the result of `values[i]`.
+    """
+
+    id: str
+    trigger: Expr
+    values: tuple[Expr, ...]
+    assignments: tuple[tuple[int, Expr], ...]
+    delay: Expr | None = None
+    priority: Expr | None = None
+    initially_true: bool = True
+    persistent: bool = True
+    uses_trigger_values: bool = True
+
+
+@dataclass(frozen=True)
+class Check:
+    """A condition that should hold throughout. A run that breaks it goes on, with a warning."""
+
+    condition: Expr
+    warning: str
+
+
+@dataclass(frozen=True)
+class Observable:
+    """Something that can be recorded. The three forms differ only for species."""
+
+    counts: Expr
+    amounts: Expr
+    concentrations: Expr
+    name: str = ""
+    is_species: bool = False
+
+
+@dataclass(frozen=True)
+class Network:
+    id: str
+    stochastic: bool  # False for `--method ode`: the model's own units and net rates
+    variables: tuple[Variable, ...]
+    parameters: tuple[Parameter, ...]
+    channels: tuple[Channel, ...]
+    rate_rules: tuple[RateRule, ...] = ()
+    events: tuple[Event, ...] = ()
+    checks: tuple[Check, ...] = ()
+    # Starting values that hold draws. They read no variable, and are evaluated together, so a
+    # draw that two of them share is made once.
+    random_start: tuple[tuple[int, Expr], ...] = ()
+    observables: Mapping[str, Observable] = field(default_factory=dict)
+    molecules_per_unit: float = 1.0
+    notices: tuple[str, ...] = ()  # each choice made in reading the model
+
+    def at_start(self, expressions: Iterable[Expr]) -> list[float]:
+        """The values of `expressions` at t = 0, before any event."""
+        return evaluate(
+            expressions,
+            [parameter.value for parameter in self.parameters],
+            [variable.initial for variable in self.variables],
+        )

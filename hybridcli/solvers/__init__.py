@@ -1,0 +1,1 @@
+"""Simulation algorithms, written on lanes and compiled for each model. Internal."""

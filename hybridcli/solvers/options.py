@@ -1,0 +1,18 @@
+"""What a solver needs to know beside the network."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    times: tuple[float, ...]  # output times: increasing, none negative; the run ends at the last
+    method: Literal["hybrid", "ssa", "cle", "ode"] = "hybrid"
+    eps: float = 0.1
+    delta: float | None = None  # None: a hundredth of the run
+    repartition_every: int = 20
+    rtol: float | None = None  # None: the method's default
+    atol: float | None = None
+    partition: Literal["auto", "bound"] = "auto"
+    fast: tuple[str, ...] | None = None  # ids of reactions or channels: a static partition
+    scheme: Literal["auto", "ito", "implicit", "burrage"] = "auto"
