@@ -1,0 +1,76 @@
+"""The accuracy gate: how close a hybrid ensemble must be to the exact law.
+
+Each function returns what is wrong, so an empty list is a pass.
+"""
+
+import math
+
+import numpy as np
+
+MEAN_ALLOWANCE = 0.03  # of the exact sd
+SD_ALLOWANCE = 0.02
+KS_ALLOWANCE = 0.01
+STANDARD_ERRORS = 4
+KS_COEFFICIENT = math.sqrt(-math.log(0.001 / 2) / 2)  # at the 0.1% level
+ROUNDING = 1e-12
+
+
+def sd_error(sample):
+    """The standard error of a sample's sd, from its fourth moment."""
+    n, variance = len(sample), sample.var()
+    if variance == 0:
+        return 0.0
+    fourth = np.mean((sample - sample.mean()) ** 4)
+    return math.sqrt((fourth - variance**2 * (n - 3) / (n - 1)) / (4 * variance * n))
+
+
+def ks_distance(first, second):
+    first, second = np.sort(np.rint(first)), np.sort(np.rint(second))
+    points = np.concatenate([first, second])
+    below = [np.searchsorted(s, points, side="right") / len(s) for s in (first, second)]
+    return float(np.abs(below[0] - below[1]).max())
+
+
+def against_moments(sample, mean, sd, runs=math.inf, exact=False):
+    """Compare with a closed form, or with the moments of `runs` exact runs.
+
+    An `exact` simulator gets no allowance beyond the standard errors.
+    """
+    both = math.sqrt(1 + len(sample) / runs)
+    slack = ROUNDING * abs(mean)
+    mean_limit = STANDARD_ERRORS * both * sd / math.sqrt(len(sample)) + slack
+    sd_limit = STANDARD_ERRORS * both * sd_error(sample) + slack
+    if not exact:
+        mean_limit += MEAN_ALLOWANCE * sd
+        sd_limit += SD_ALLOWANCE * sd
+    pairs = [("mean", sample.mean(), mean, mean_limit), ("sd", sample.std(ddof=1), sd, sd_limit)]
+    return [
+        f"{name} {got:.8g}, not {want:.8g} ± {limit:.3g}"
+        for name, got, want, limit in pairs
+        if not abs(got - want) <= limit
+    ]
+
+
+def against_ensemble(sample, reference, names=None, exact=False):
+    """Compare two arrays [run, species] at one time."""
+    faults = []
+    limit = KS_COEFFICIENT * math.sqrt(1 / len(sample) + 1 / len(reference))
+    limit += 0 if exact else KS_ALLOWANCE
+    for i, (ours, theirs) in enumerate(zip(sample.T, reference.T, strict=True)):
+        found = against_moments(ours, theirs.mean(), theirs.std(ddof=1), len(theirs), exact)
+        if (distance := ks_distance(ours, theirs)) > limit:
+            found.append(f"KS {distance:.4f} above {limit:.4f}")
+        faults += [f"{names[i] if names else i}: {fault}" for fault in found]
+    return faults
+
+
+def invariants(values, laws):
+    """Check every row of [run, time, variable] for negative counts and broken laws."""
+    faults = [] if values.min() >= 0 else [f"a count of {values.min()}"]
+    for law in laws:
+        members, weights = values[..., list(law)], np.array([float(w) for w in law.values()])
+        totals = members @ weights
+        drift = np.abs(totals - totals[:, :1])
+        if (drift > ROUNDING * (members @ np.abs(weights)).max(axis=1, keepdims=True)).any():
+            faults.append(f"the law of variables {sorted(law)} drifts by {drift.max():.3g}")
+    return faults
