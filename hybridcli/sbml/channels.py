@@ -1,0 +1,160 @@
+"""Reactions to channels."""
+
+import math
+from collections import defaultdict
+
+from hybridcli.errors import InputError
+from hybridcli.model.evaluate import evaluate
+from hybridcli.model.expression import ONE, ZERO, Expr, apply, number, variable
+from hybridcli.model.network import Channel, Check
+from hybridcli.sbml.document import Reaction
+from hybridcli.sbml.names import listing
+from hybridcli.sbml.positivity import Positivity
+from hybridcli.sbml.products import Product
+from hybridcli.sbml.splitting import Splitter
+from hybridcli.sbml.state import State
+
+# Conversion factors are often written with an older Avogadro's number or few of its digits.
+_CONVERSION_TOLERANCE = 1e-6
+
+_NOTICES = {
+    "split": "The net rate of each reversible reaction is split into two channels: {}.",
+    "unsplit": "No reverse term was found in the law of reversible {}. Such a law runs by its "
+    "sign, so its noise is understated; write the two directions as two reactions.",
+    "power": "A power such as X^2 is taken literally in {}, though X(X-1) counts the pairs of "
+    "molecules; --combinatorial rewrites it.",
+    "rewritten": "A power such as X^2 is rewritten to X(X-1) in {}, as --combinatorial says.",
+}
+
+
+def deterministic_channels(state: State) -> list[Channel]:
+    return [
+        Channel(reaction.id, reaction.id, state.resolve(reaction.law), tuple(changes.items()))
+        for reaction in state.document.reactions.values()
+        if (changes := _changes(state, reaction))
+    ]
+
+
+class StochasticChannels:
+    """Each reaction as one or two channels whose rates are never negative."""
+
+    def __init__(self, state: State, positivity: Positivity, combinatorial: bool) -> None:
+        self._state = state
+        self._positivity = positivity
+        self._combinatorial = combinatorial
+        self._noted: dict[str, list[str]] = defaultdict(list)
+        self.channels: list[Channel] = []
+        self.checks: list[Check] = []
+        for reaction in state.document.reactions.values():
+            if changes := _changes(state, reaction):
+                self._add(reaction, changes)
+
+    def notices(self) -> list[str]:
+        return [_NOTICES[kind].format(listing(ids)) for kind, ids in self._noted.items()]
+
+    def _add(self, reaction: Reaction, changes: dict[int, Expr]) -> None:
+        state, id = self._state, reaction.id
+        undone = {index: -change for index, change in changes.items()}
+        reactants = _needs(state, reaction, reaction.reactants, changes)
+        products = _needs(state, reaction, reaction.products, undone)
+        law = state.resolve(reaction.law) * state.factor(state.conversion.firings[id])
+        split = None
+        if reaction.reversible:
+            split = Splitter(self._positivity, reactants.keys(), products.keys()).split(law)
+        forward, reverse = split or (law, ZERO)
+        forward, reverse = self._tidy(id, forward, reactants), self._tidy(id, reverse, products)
+        doubtful = [rate for rate in (forward, reverse) if not self._positivity.holds(rate)]
+        if split:
+            self._noted["split"].append(id)
+        if doubtful and reaction.reversible and not split:
+            self._noted["unsplit"].append(id)
+        elif doubtful:
+            self.checks.append(_stays_non_negative(id, doubtful))
+        forward, reverse = (
+            _by_sign(forward, reverse, doubtful),
+            _by_sign(reverse, forward, doubtful),
+        )
+        self.channels.append(_channel(id, id, forward, changes, reactants))
+        if reverse is not ZERO:
+            self.channels.append(_channel(f"{id}.reverse", id, reverse, undone, products))
+
+    def _tidy(self, id: str, rate: Expr, needs: dict[int, Expr]) -> Expr:
+        """Gather the constants, and attend to X^n where n molecules of X react."""
+        product = Product.of(rate)
+        for index, need in needs.items():
+            count = variable(index)
+            order = product.powers.get(count, 0)
+            if order > 1 and need is number(order):
+                self._noted["rewritten" if self._combinatorial else "power"].append(id)
+                if self._combinatorial:
+                    falling = {count - taken: 1 for taken in range(order)}
+                    product = Product(product.without(count).powers | falling)
+        return product.expression()
+
+
+def _channel(
+    id: str, reaction: str, rate: Expr, changes: dict[int, Expr], needs: dict[int, Expr]
+) -> Channel:
+    return Channel(id, reaction, rate, tuple(changes.items()), tuple(needs.items()))
+
+
+def _by_sign(own: Expr, opposite: Expr, doubtful: list[Expr]) -> Expr:
+    """A direction's rate: the positive part of its own, and the negative part of the other's."""
+    rate = apply("max", own, 0) if own in doubtful else own
+    return rate + apply("max", -opposite, 0) if opposite in doubtful else rate
+
+
+def _stays_non_negative(id: str, rates: list[Expr]) -> Check:
+    return Check(
+        apply("not", apply("or", *(apply("lt", rate, 0) for rate in rates))),
+        f"The rate law of reaction '{id}' turned negative and ran by its sign, so its noise is "
+        "understated. Write the two directions as two reactions.",
+    )
+
+
+def _changes(state: State, reaction: Reaction) -> dict[int, Expr]:
+    changes = {}
+    for id in reaction.reactants | reaction.products:
+        taken, made = reaction.reactants.get(id, ZERO), reaction.products.get(id, ZERO)
+        if taken is not made and not state.document.species[id].is_fixed:
+            change = _per_firing(state, reaction, id, made - taken)
+            if not (change.op == "number" and change.value == 0):
+                changes[state.index[id]] = change
+    return changes
+
+
+def _needs(
+    state: State, reaction: Reaction, side: dict[str, Expr], changes: dict[int, Expr]
+) -> dict[int, Expr]:
+    """What stands on the consumed side, and at least what a firing takes away."""
+    needs = {
+        state.index[id]: _per_firing(state, reaction, id, count)
+        for id, count in side.items()
+        if id in state.discrete
+    }
+    for index, change in changes.items():
+        needs[index] = apply("max", needs.get(index, ZERO), -change)
+    return {index: need for index, need in needs.items() if need.op != "number" or need.value > 0}
+
+
+def _per_firing(state: State, reaction: Reaction, id: str, count: Expr) -> Expr:
+    """A stoichiometry in the unit of the species' variable; a number if it is constant."""
+    factor = state.resolve(state.document.species[id].conversion)
+    if id in state.discrete:
+        factor = factor * (state.conversion.molecules[id] / state.conversion.firings[reaction.id])
+        if factor is not ONE and factor.is_constant:
+            factor = number(_snapped(evaluate([factor], state.values)[0], _CONVERSION_TOLERANCE))
+    change = state.resolve(count) * factor
+    if not change.is_constant:
+        return change
+    value = change.value if change.op == "number" else evaluate([change], state.values)[0]
+    if not math.isfinite(value):
+        raise InputError(
+            f"reaction '{reaction.id}': the stoichiometry of '{id}' is {value}. Correct it."
+        )
+    return number(_snapped(value, 1e-12) if id in state.discrete else value)
+
+
+def _snapped(value: float, tolerance: float) -> float:
+    is_close = math.isfinite(value) and math.isclose(value, round(value), rel_tol=tolerance)
+    return round(value) if is_close else value

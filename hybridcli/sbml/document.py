@@ -1,0 +1,117 @@
+"""An SBML model as plain data, with the differences between Levels ironed out.
+
+In its expressions, function calls are already expanded and a variable leaf stands for a symbol.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from hybridcli.model.expression import Expr, variable
+
+
+class Symbol(NamedTuple):
+    """The value that an id has in mathematics, its rate of change, or a species' amount."""
+
+    id: str  # a local parameter is `reaction.parameter`
+    aspect: Literal["value", "rate", "amount"] = "value"
+
+
+class SymbolTable:
+    """Gives each symbol a leaf."""
+
+    def __init__(self) -> None:
+        self._leaves: dict[Symbol, Expr] = {}
+        self._symbols: list[Symbol] = []
+
+    def leaf(self, symbol: Symbol) -> Expr:
+        if symbol not in self._leaves:
+            self._leaves[symbol] = variable(len(self._symbols))
+            self._symbols.append(symbol)
+        return self._leaves[symbol]
+
+    def symbol(self, leaf: Expr) -> Symbol:
+        return self._symbols[leaf.index]
+
+
+@dataclass(frozen=True)
+class Unit:
+    id: str
+    molecules: float | None  # None where it is no number of things, such as grams
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Anything that rules and events can set."""
+
+    id: str
+    kind: Literal["compartment", "species", "parameter", "local parameter", "stoichiometry"]
+    name: str
+    value: float | None  # as the file's attribute gives it
+
+
+@dataclass(frozen=True)
+class Species:
+    id: str
+    size: Expr  # of its compartment; 1 where that has no dimensions
+    is_concentration: bool  # what its id means in mathematics
+    starts_as_concentration: bool  # what `Quantity.value` means
+    is_fixed: bool  # boundary or constant: reactions leave it alone
+    unit: Unit | None
+    conversion: Expr
+
+
+@dataclass(frozen=True)
+class Reaction:
+    id: str
+    name: str
+    law: Expr
+    reversible: bool
+    reactants: dict[str, Expr]  # stoichiometry by species
+    products: dict[str, Expr]
+
+
+@dataclass(frozen=True)
+class EventDefinition:
+    id: str
+    trigger: Expr
+    assignments: dict[str, Expr]
+    delay: Expr | None
+    priority: Expr | None
+    initially_true: bool
+    persistent: bool
+    uses_trigger_values: bool
+
+
+@dataclass(frozen=True)
+class Constraint:
+    label: str
+    condition: Expr
+    message: str
+
+
+@dataclass
+class Document:
+    """Filled in by the reader, and only read afterwards."""
+
+    id: str
+    symbols: SymbolTable = field(default_factory=SymbolTable)
+    substance_unit: Unit | None = None
+    extent_unit: Unit | None = None
+    quantities: dict[str, Quantity] = field(default_factory=dict)
+    species: dict[str, Species] = field(default_factory=dict)
+    reactions: dict[str, Reaction] = field(default_factory=dict)
+    initial_assignments: dict[str, Expr] = field(default_factory=dict)
+    assignment_rules: dict[str, Expr] = field(default_factory=dict)
+    rate_rules: dict[str, Expr] = field(default_factory=dict)
+    events: list[EventDefinition] = field(default_factory=list)
+    constraints: list[Constraint] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def value(self, id: str) -> Expr:
+        return self.symbols.leaf(Symbol(id))
+
+    def amount(self, id: str) -> Expr:
+        return self.symbols.leaf(Symbol(id, "amount"))
+
+    def rate(self, id: str) -> Expr:
+        return self.symbols.leaf(Symbol(id, "rate"))

@@ -1,0 +1,105 @@
+"""Calling libsbml: on a stack that is deep enough, and heeding the complaints that matter."""
+
+import re
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import libsbml
+
+from hybridcli.errors import InputError, UnsupportedModelError
+
+T = TypeVar("T")
+
+_SHALLOW = 100  # trees this deep fit on any thread's stack
+_STACK_BYTES_PER_LEVEL = 8192
+_stack_size_lock = threading.Lock()
+
+_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
+_SUPPORTED_PACKAGES = ("comp", "distrib", "l3v2extendedmath")
+
+# Complaints about labels, order or empty lists, after which libsbml still has the whole model.
+_HARMLESS = frozenset(
+    getattr(libsbml, name)
+    for name in (
+        *("InvalidSBOTermSyntax", "InvalidMetaidSyntax", "InvalidUnitIdSyntax"),
+        *("EmptyListElement", "EmptyListInReaction", "EmptyListInKineticLaw", "EmptyListOfUnits"),
+        *("IncorrectOrderInModel", "IncorrectOrderInReaction", "IncorrectOrderInKineticLaw"),
+        *("IncorrectOrderInEvent", "IncorrectOrderInConstraint", "MissingEventAssignment"),
+        *("ConstraintNotInXHTMLNamespace", "InvalidConstraintContent"),
+        *("CelsiusNoLongerValid", "OffsetNoLongerValid", "NoReactantsOrProducts"),
+    )
+)
+
+
+def with_stack_for(depth: int, work: Callable[[], T]) -> T:
+    """libsbml recurses to read, copy and free a formula, so `work` must free what it makes."""
+    if depth <= _SHALLOW:
+        return work()
+    with ThreadPoolExecutor(1) as pool:
+        with _stack_size_lock:
+            usual = threading.stack_size((8 + depth * _STACK_BYTES_PER_LEVEL // 2**20) * 2**20)
+            try:
+                outcome = pool.submit(_without_traceback, work)
+            finally:
+                threading.stack_size(usual)
+        return outcome.result()
+
+
+def _without_traceback(work: Callable[[], T]) -> T:
+    """A traceback would carry libsbml's objects out, to be freed on the caller's stack."""
+    try:
+        return work()
+    except InputError as error:
+        kind, message = type(error), str(error)
+    raise kind(message)
+
+
+def parse(xml: str) -> Any:
+    """A libsbml document that has a model and needs no package that we lack."""
+    document = libsbml.readSBMLFromString(xml)
+    for package in required_packages(document):
+        if package not in _SUPPORTED_PACKAGES:
+            raise UnsupportedModelError(
+                f"the model requires the SBML package '{package}', which is not supported. "
+                "Export it as SBML core, or use a simulator for that package."
+            )
+    raise_first_error(document)
+    if document.getModel() is None:
+        raise InputError("the SBML document holds no model. Export the model again.")
+    return document
+
+
+def required_packages(document: Any) -> list[str]:
+    if document.getLevel() < 3:
+        return []
+    namespaces = document.getNamespaces()
+    uris = [namespaces.getURI(i) for i in range(namespaces.getLength())]
+    return [
+        match[1] if (match := _PACKAGE.match(uri)) else uri
+        for uri in uris
+        if not uri.endswith("/core") and document.getPackageRequired(uri)
+    ]
+
+
+def raise_first_error(document: Any) -> None:
+    for i in range(document.getNumErrors()):
+        error = document.getError(i)
+        if _matters(error):
+            summary, _, detail = error.getMessage().partition("\nReference:")
+            detail = detail.partition("\n")[2].strip() or summary
+            cause = " ".join(f"{error.getShortMessage().rstrip('.')}: {detail}".split())
+            place = f"line {error.getLine()}: " if error.getLine() else ""
+            raise InputError(
+                f"{place}invalid SBML. {cause[:400].rstrip('.')}. "
+                f"Correct it, or export the model again (libsbml error {error.getErrorId()})."
+            )
+
+
+def _matters(error: Any) -> bool:
+    return (
+        error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
+        and error.getPackage() in ("", "core", *_SUPPORTED_PACKAGES)
+        and error.getErrorId() not in _HARMLESS
+    )

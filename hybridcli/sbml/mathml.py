@@ -1,0 +1,179 @@
+"""libsbml's formulas to expressions, with calls of function definitions expanded."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import libsbml
+
+from hybridcli.errors import InputError, UnsupportedModelError
+from hybridcli.model.expression import Expr, draw, number
+from hybridcli.model.operations import DRAWS
+from hybridcli.sbml import limits
+from hybridcli.sbml.document import Symbol, SymbolTable
+from hybridcli.sbml.operators import OPERATORS
+
+_FAMILIES = ("", "FUNCTION_", "LOGICAL_", "RELATIONAL_", "CONSTANT_", "NAME_", "DISTRIB_FUNCTION_")
+_KINDS: dict[int, str] = {
+    getattr(libsbml, constant): kind
+    for kind in (*OPERATORS, *DRAWS, "name", "function", "delay", "rate_of")
+    for family in _FAMILIES
+    if hasattr(libsbml, constant := f"AST_{family}{kind.removeprefix('draw_').upper()}")
+}
+
+
+class _Step(NamedTuple):
+    """One step of a formula in postfix order."""
+
+    kind: str
+    operands: int = 0
+    name: str = ""
+    value: float = 0.0
+
+
+class _Function(NamedTuple):
+    arguments: tuple[str, ...]
+    body: list[_Step]
+
+
+class _Frame(NamedTuple):
+    steps: Iterator[_Step]
+    bindings: Mapping[str, Expr]
+    call: tuple[str, tuple[Expr, ...]] | None = None
+    draws_before: int = 0
+
+
+class Translator:
+    """Translates the formulas of one model. `look_up` gives the leaf of a global id."""
+
+    def __init__(self, symbols: SymbolTable, look_up: Callable[[str], Expr]) -> None:
+        self._symbols = symbols
+        self._look_up = look_up
+        self._functions: dict[str, _Function] = {}
+        self._expanded: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
+        self._expansion = 0
+        self._draws = 0
+
+    def define(self, name: str, function: Any) -> None:
+        if function.getBody() is not None:
+            count = function.getNumArguments()
+            arguments = tuple(function.getArgument(i).getName() for i in range(count))
+            self._functions[name] = _Function(arguments, _postfix(function.getBody()))
+
+    def define_as_rate_of(self, name: str) -> None:
+        self._functions[name] = _Function(("x",), [_Step("name", name="x"), _Step("rate_of", 1)])
+
+    def translate(self, formula: Any, local: Mapping[str, Expr]) -> Expr:
+        stack: list[Expr] = []
+        frames = [_Frame(iter(_postfix(formula)), local)]
+        calling: set[str] = set()
+        while frames:
+            frame = frames[-1]
+            step = next(frame.steps, None)
+            if step is None:
+                frames.pop()
+                if frame.call:
+                    calling.remove(frame.call[0])
+                    if frame.draws_before == self._draws:  # each call draws anew
+                        self._expanded[frame.call] = stack[-1]
+                continue
+            args = tuple(stack[len(stack) - step.operands :])
+            del stack[len(stack) - step.operands :]
+            if step.kind != "function":
+                stack.append(self._apply(step, args, frame.bindings))
+            elif (step.name, args) in self._expanded:
+                stack.append(self._expanded[step.name, args])
+            else:
+                frames.append(self._call(step.name, args, calling))
+        return stack[0]
+
+    def _call(self, name: str, args: tuple[Expr, ...], calling: set[str]) -> _Frame:
+        if name not in self._functions:
+            raise InputError(f"it calls '{name}', which the model does not define. Define it.")
+        if name in calling:
+            raise InputError(f"the function '{name}' calls itself, which SBML forbids. Unroll it.")
+        arguments, body = self._functions[name]
+        _check_count(name, len(args), len(args) == len(arguments))
+        self._expansion += len(body)
+        if self._expansion > limits.EXPANSION:
+            raise InputError(
+                f"function definitions expand to over {limits.EXPANSION:,} operations, which is "
+                "the limit. Nest fewer calls."
+            )
+        calling.add(name)
+        bindings = dict(zip(arguments, args, strict=True))
+        return _Frame(iter(body), bindings, (name, args), self._draws)
+
+    def _apply(self, step: _Step, args: tuple[Expr, ...], bindings: Mapping[str, Expr]) -> Expr:
+        kind = step.kind
+        if kind == "number":
+            return number(step.value)
+        if kind == "name":
+            return bindings.get(step.name) or self._look_up(step.name)
+        if kind in OPERATORS:
+            build, fewest, most = OPERATORS[kind]
+            _check_count(kind, len(args), fewest <= len(args) <= most)
+            return build(*args)
+        if kind in DRAWS:
+            _check_count(kind.removeprefix("draw_"), len(args), len(args) - DRAWS[kind] in (0, 2))
+            self._draws += 1
+            return draw(kind, self._draws, *args)
+        if kind == "rate_of":
+            return self._rate_of(args)
+        if kind == "delay":
+            raise UnsupportedModelError(
+                "delay() is not supported. Model the delay with a chain of reactions or with a "
+                "delayed event."
+            )
+        raise UnsupportedModelError(f"'{step.name}' is not part of SBML's MathML. Rewrite it.")
+
+    def _rate_of(self, args: tuple[Expr, ...]) -> Expr:
+        _check_count("rateOf", len(args), len(args) == 1)
+        if args[0].op != "variable" or self._symbols.symbol(args[0]).aspect != "value":
+            raise InputError("rateOf takes a single id, not a formula. Give it one.")
+        return self._symbols.leaf(Symbol(self._symbols.symbol(args[0]).id, "rate"))
+
+
+def _check_count(name: str, count: int, is_right: bool) -> None:
+    if not is_right:
+        raise InputError(f"'{name}' cannot take {count} argument(s). Correct the formula.")
+
+
+def _postfix(formula: Any) -> list[_Step]:
+    steps = []
+    pending = [formula]
+    while pending:
+        node = pending.pop()
+        code = node.getType()
+        kind = _KINDS.get(code, "unknown")
+        if kind == "name":
+            steps.append(_Step(kind, name=node.getName()))
+        elif kind == "unknown" and node.isNumber():
+            steps.append(_Step("number", value=_number(node, code)))
+        else:
+            operands = _operands(node, code, kind)
+            name = node.getName() if kind in ("function", "unknown") else ""
+            steps.append(_Step(kind, len(operands), name or ""))
+            pending += operands
+    return steps[::-1]
+
+
+def _operands(node: Any, code: int, kind: str) -> list[Any]:
+    """libsbml nests a sum or product of many operands to the left; this undoes it."""
+    groups = [_children(node)]
+    while kind in ("plus", "times") and groups[-1] and groups[-1][0].getType() == code:
+        groups.append(_children(groups[-1].pop(0)))
+    return list(itertools.chain.from_iterable(reversed(groups)))
+
+
+def _children(node: Any) -> list[Any]:
+    return [node.getChild(i) for i in range(node.getNumChildren())]
+
+
+def _number(node: Any, code: int) -> float:
+    if code == libsbml.AST_REAL_E and math.isfinite(mantissa := node.getMantissa()):
+        # libsbml would multiply by a power of ten, which rounds twice.
+        digits, _, exponent = repr(mantissa).partition("e")
+        return float(f"{digits}e{int(exponent or 0) + node.getExponent()}")
+    return float(node.getValue())

@@ -1,0 +1,78 @@
+"""A model as self-contained SBML text."""
+
+import functools
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hybridcli.errors import InputError
+from hybridcli.sbml.decoding import normalise
+from hybridcli.sbml.document import Document
+from hybridcli.sbml.screening import screen
+from hybridcli.sbml.source import Source, open_file, open_standard_input
+
+_COMP_NAMESPACE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/comp/version\d+")
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """An SBML model that has been read and can be simulated."""
+
+    text: str  # with any submodels flattened, so it refers to no other file
+    name: str  # the file's name without extensions
+    origin: str  # what messages call it
+
+    @classmethod
+    def from_text(cls, text: str, name: str = "model") -> "Model":
+        with blaming(name):
+            return _load(Source(normalise(text)), name, name)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name} from {self.origin}>"
+
+
+def read_model(path: str | os.PathLike[str]) -> Model:
+    """Read an SBML file, which may be gzipped or a COMBINE archive. `-` is standard input."""
+    origin = os.fspath(path)
+    if origin == "-":
+        with blaming("standard input"):
+            return _load(open_standard_input(), "model", "standard input")
+    name = Path(re.sub(r"\.gz$", "", origin, flags=re.IGNORECASE)).stem
+    with blaming(origin):
+        return _load(open_file(Path(origin)), name, origin)
+
+
+@contextmanager
+def blaming(origin: str) -> Iterator[None]:
+    """Put the file's name before the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{origin}: {error}",)
+        raise
+
+
+def _load(source: Source, name: str, origin: str) -> Model:
+    text = source.text
+    if _COMP_NAMESPACE.search(text):
+        from hybridcli.sbml.composition import flatten
+
+        text = flatten(source)
+    document_of(text)
+    return Model(text, name, origin)
+
+
+@functools.lru_cache(maxsize=2)  # a scan builds many networks from one text
+def document_of(text: str) -> Document:
+    screened = screen(text)
+
+    from hybridcli.sbml import library, reader  # libsbml takes 0.2 s to import
+
+    def read() -> Document:
+        parsed = library.parse(screened.xml)
+        return reader.read_document(parsed.getModel(), screened.derivatives)
+
+    return library.with_stack_for(screened.depth, read)

@@ -1,0 +1,97 @@
+"""Proving that a rate is never negative while molecule counts are whole numbers."""
+
+import math
+
+from hybridcli.model.calculus import Signs
+from hybridcli.model.evaluate import evaluate
+from hybridcli.model.expression import Expr, captured, substitute, variable
+from hybridcli.model.network import Event, RateRule
+from hybridcli.sbml.products import Product, terms_of
+from hybridcli.sbml.state import State
+
+_DEEPEST = 8
+
+
+class Positivity:
+    """Adds to `Signs` that falling factorials such as X (X - 1) are not negative."""
+
+    def __init__(self, state: State, rules: list[RateRule], events: list[Event]) -> None:
+        self._values = state.values
+        self._discrete = {variable(state.index[id]) for id in state.discrete}
+        self._signs = _signs(state, rules, events)
+        self._proved: dict[Expr, bool] = {}
+
+    def value(self, constant: Expr) -> float:
+        return evaluate([constant], self._values)[0]
+
+    def holds(self, rate: Expr, depth: int = 0) -> bool:
+        if rate not in self._proved:
+            self._proved[rate] = self._signs.non_negative(rate) or (
+                depth < _DEEPEST and self._holds_by_parts(rate, depth + 1)
+            )
+        return self._proved[rate]
+
+    def _holds_by_parts(self, rate: Expr, depth: int) -> bool:
+        if rate.op == "if":
+            return all(self.holds(branch, depth) for branch in rate.args[1:])
+        if rate.op == "add" and all(self.holds(term, depth) for term in rate.args):
+            return True
+        product = Product.of(rate)
+        if not self.value(product.coefficient) >= 0:
+            return False
+        offsets = {node: {0} for node, power in product.varying.items() if power > 0}
+        for factor, power in product.varying.items():
+            if shifted := power > 0 and self._shifted_count(factor, depth):
+                count, offset, has_count_as_factor = shifted
+                offsets.setdefault(count, set()).update(
+                    [offset, 0] if has_count_as_factor else [offset]
+                )
+            elif power % 2 and (factor is rate or not self.holds(factor, depth)):
+                return False
+        return all(found == set(range(len(found))) for found in offsets.values())
+
+    def _shifted_count(self, factor: Expr, depth: int) -> tuple[Expr, int, bool] | None:
+        """X and n where `factor` is c (X - n) with c not negative, and whether X divides c."""
+        terms = [Product.of(term) for term in terms_of(factor)]
+        if len(terms) != 2:
+            return None
+        minor, major = sorted(terms, key=lambda term: self.value(term.coefficient))
+        low, high = self.value(minor.coefficient), self.value(major.coefficient)
+        ratio = list(Product.of(major.expression() / minor.expression()).varying.items())
+        if not (-math.inf < low < 0 < high and len(ratio) == 1 and ratio[0][1] == 1):
+            return None
+        count, offset = ratio[0][0], -low / high
+        is_whole = offset < 100 and math.isclose(offset, round(offset), rel_tol=1e-6)
+        if (
+            count in self._discrete
+            and is_whole
+            and all(self.holds(f, depth) for f in minor.varying)
+        ):
+            return count, round(offset), minor.varying.get(count, 0) > 0
+        return None
+
+
+def _signs(state: State, rules: list[RateRule], events: list[Event]) -> Signs:
+    """Counts and sizes are never negative, nor is what starts so and is only given such values."""
+    sources: dict[int, list[Expr]] = {i: [] for i in range(len(state.variables))}
+    for index, value in state.random_start:
+        sources[index].append(value)
+    for rule in rules:
+        sources[rule.variable].append(rule.rate)
+    for event in events:
+        values = {captured(i): value for i, value in enumerate(event.values)}
+        for index, value in event.assignments:
+            sources[index] += substitute([value], values)
+    certain = {
+        index
+        for id, index in state.index.items()
+        if id in state.discrete or state.document.quantities[id].kind == "compartment"
+    }
+    hoped = {i for i, item in enumerate(state.variables) if item.initial >= 0} - certain
+    for _ in range(_DEEPEST):
+        signs = Signs(state.values, certain | hoped)
+        failed = {i for i in hoped if not all(map(signs.non_negative, sources[i]))}
+        if not failed:
+            return signs
+        hoped -= failed
+    return Signs(state.values, certain)

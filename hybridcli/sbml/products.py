@@ -1,0 +1,83 @@
+"""An expression seen as a product of powers, or as a sum of signed terms."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from hybridcli.model.expression import ONE, Expr, apply, number
+
+_MOST_PARTS = 200  # beyond this, what is left stays whole; shared nodes could unfold for ever
+_HIGHEST_POWER = 4
+
+
+@dataclass(frozen=True)
+class Product:
+    """Factors with whole exponents, none of them zero. A constant factor is never taken apart."""
+
+    powers: dict[Expr, int]
+
+    @classmethod
+    def of(cls, *factors: Expr) -> "Product":
+        powers: dict[Expr, int] = {}
+        pending = [(factor, 1) for factor in reversed(factors)]
+        budget = _MOST_PARTS
+        while pending:
+            node, power = pending.pop()
+            parts = _factors(node) if budget > 0 and not node.is_constant else []
+            if parts and all(abs(power * own) <= _HIGHEST_POWER for _, own in parts):
+                budget -= 1
+                pending += [(part, power * own) for part, own in reversed(parts)]
+            else:
+                powers[node] = powers.get(node, 0) + power
+        return cls({node: power for node, power in powers.items() if power and node is not ONE})
+
+    @property
+    def coefficient(self) -> Expr:
+        return _quotient((node, n) for node, n in self.powers.items() if node.is_constant)
+
+    @property
+    def varying(self) -> dict[Expr, int]:
+        return {node: power for node, power in self.powers.items() if not node.is_constant}
+
+    def without(self, factor: Expr) -> "Product":
+        return Product({node: n for node, n in self.powers.items() if node is not factor})
+
+    def expression(self) -> Expr:
+        """With all constants in one leading factor, which a kernel need not compute."""
+        return _quotient([(self.coefficient, 1), *self.varying.items()])
+
+
+def _factors(node: Expr) -> list[tuple[Expr, int]]:
+    match node.op, node.args:
+        case "mul", args:
+            return [(arg, 1) for arg in args]
+        case "div", (above, below):
+            return [(above, 1), (below, -1)]
+        case "neg", (arg,):
+            return [(number(-1), 1), (arg, 1)]
+        case "pow", (base, exponent) if exponent.op == "number" and exponent.value.is_integer():
+            return [(base, int(exponent.value))]
+    return []
+
+
+def _quotient(powers: Iterable[tuple[Expr, int]]) -> Expr:
+    above: list[Expr] = []
+    below: list[Expr] = []
+    for node, power in powers:
+        (above if power > 0 else below).extend([node] * abs(power))
+    return apply("mul", *above) / apply("mul", *below)
+
+
+def terms_of(root: Expr) -> list[Expr]:
+    """Terms that add up to `root`."""
+    terms = []
+    pending = [(root, False)]
+    budget = _MOST_PARTS
+    while pending:
+        node, negated = pending.pop()
+        if node.op in ("add", "sub", "neg") and budget > 0 and not node.is_constant:
+            budget -= 1
+            flips = {"add": [False] * len(node.args), "sub": [False, True], "neg": [True]}[node.op]
+            pending += reversed([(a, negated != f) for a, f in zip(node.args, flips, strict=True)])
+        else:
+            terms.append(-node if negated else node)
+    return terms

@@ -1,0 +1,263 @@
+"""A libsbml model of any Level to a `Document`. What cannot be simulated is refused here."""
+
+import html
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import libsbml
+
+from hybridcli.errors import InputError, UnsupportedModelError
+from hybridcli.model.expression import ONE, Expr, number
+from hybridcli.sbml.declared_units import unit_named
+from hybridcli.sbml.document import (
+    Constraint,
+    Document,
+    EventDefinition,
+    Quantity,
+    Reaction,
+    Species,
+)
+from hybridcli.sbml.mathml import Translator
+from hybridcli.sbml.names import listing, suggestion
+
+
+def read_document(model: Any, derivatives: frozenset[str]) -> Document:
+    return _Reader(model).read(derivatives)
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._document = Document(model.getId() or model.getName())
+        self._translator = Translator(self._document.symbols, self._look_up)
+        self._reaction_ids = {reaction.getId() for reaction in model.getListOfReactions()}
+        self._unstated_stoichiometry: list[str] = []
+
+    def read(self, derivatives: frozenset[str]) -> Document:
+        model, document = self._model, self._document
+        self._declare_quantities()
+        for function in model.getListOfFunctionDefinitions():
+            if function.getId() in derivatives:
+                self._translator.define_as_rate_of(function.getId())
+            else:
+                self._translator.define(function.getId(), function)
+        level3 = model.getLevel() >= 3
+        substance = model.getSubstanceUnits() if level3 else "substance"
+        document.substance_unit = unit_named(model, substance)
+        document.extent_unit = unit_named(model, model.getExtentUnits() if level3 else substance)
+        for read, elements in (
+            (self._read_species, model.getListOfSpecies()),
+            (self._read_rule, model.getListOfRules()),
+            (self._read_initial_assignment, model.getListOfInitialAssignments()),
+            (self._read_reaction, model.getListOfReactions()),
+            (self._read_event, model.getListOfEvents()),
+            (self._read_constraint, model.getListOfConstraints()),
+        ):
+            for position, element in enumerate(elements, start=1):
+                read(element, position)
+        if self._unstated_stoichiometry:
+            reactions = listing(self._unstated_stoichiometry)
+            document.notices.append(f"A missing stoichiometry is read as 1 in {reactions}.")
+        return document
+
+    def _declare_quantities(self) -> None:
+        model = self._model
+        for item in model.getListOfCompartments():
+            size = item.getSize() if item.isSetSize() or model.getLevel() == 1 else None
+            self._declare(Quantity(item.getId(), "compartment", item.getName(), size))
+        for item in model.getListOfSpecies():
+            self._declare(Quantity(item.getId(), "species", item.getName(), _initial_value(item)))
+        for item in model.getListOfParameters():
+            self._declare(Quantity(item.getId(), "parameter", item.getName(), _value(item)))
+        for reaction in model.getListOfReactions():
+            for item in (*reaction.getListOfReactants(), *reaction.getListOfProducts()):
+                if item.isSetId() and model.getLevel() >= 3:
+                    value = item.getStoichiometry() if item.isSetStoichiometry() else None
+                    self._declare(Quantity(item.getId(), "stoichiometry", "", value))
+
+    def _declare(self, quantity: Quantity) -> None:
+        if quantity.id in self._document.quantities or quantity.id in self._reaction_ids:
+            raise _duplicate(quantity.id)
+        self._document.quantities[quantity.id] = quantity
+
+    def _look_up(self, id: str) -> Expr:
+        if id not in self._document.quantities and id not in self._reaction_ids:
+            remedy = suggestion(id, self._document.quantities) or "Define it."
+            raise InputError(f"it uses '{id}', which the model does not define. {remedy}")
+        return self._document.value(id)
+
+    def _math(
+        self, element: Any, place: str, local: Mapping[str, Expr] = {}, may_draw: bool = False
+    ) -> Expr | None:
+        """None where there is no formula, which SBML defines to have no effect."""
+        if element is None or not element.isSetMath():
+            return None
+        try:
+            formula = self._translator.translate(element.getMath(), local)
+        except InputError as error:
+            raise type(error)(f"{place}: {error}") from None
+        if "draw" in formula.kinds and not may_draw:
+            raise UnsupportedModelError(
+                f"{place}: a distrib draw is not supported in a formula that holds continuously. "
+                "Draw into a parameter with an initial assignment or an event."
+            )
+        return formula
+
+    def _check_id(self, id: str, place: str, kind: str = "") -> None:
+        quantities = self._document.quantities
+        if id not in quantities or kind not in ("", quantities[id].kind):
+            known = [other for other in quantities if kind in ("", quantities[other].kind)]
+            raise InputError(
+                f"{place}: the model has no {kind or 'species, compartment or parameter'} "
+                f"'{id}'. {suggestion(id, known) or 'Define it.'}"
+            )
+
+    def _read_species(self, item: Any, _position: int) -> None:
+        id, place = item.getId(), f"species '{item.getId()}'"
+        self._check_id(item.getCompartment(), place, "compartment")
+        compartment = self._model.getCompartment(item.getCompartment())
+        has_size = compartment.getSpatialDimensionsAsDouble() != 0
+        is_concentration = has_size and not item.getHasOnlySubstanceUnits()
+        factor = item.getConversionFactor() or self._model.getConversionFactor()
+        if factor:
+            self._check_id(factor, place, "parameter")
+        unit = item.getSubstanceUnits()
+        self._document.species[id] = Species(
+            id,
+            size=self._document.value(compartment.getId()) if has_size else ONE,
+            is_concentration=is_concentration,
+            starts_as_concentration=item.isSetInitialConcentration()
+            or (is_concentration and not item.isSetInitialAmount()),
+            is_fixed=item.getBoundaryCondition() or item.getConstant(),
+            unit=unit_named(self._model, unit) if unit else self._document.substance_unit,
+            conversion=self._document.value(factor) if factor else ONE,
+        )
+
+    def _read_rule(self, rule: Any, position: int) -> None:
+        document, target = self._document, rule.getVariable()
+        if rule.isAlgebraic():
+            if not rule.isSetMath():
+                return
+            raise UnsupportedModelError(
+                f"rule {position} is an algebraic rule, and algebraic rules are not supported. "
+                "Solve it for one variable and write it as an assignment rule."
+            )
+        place = f"the {'rate' if rule.isRate() else 'assignment'} rule for '{target}'"
+        rules = document.rate_rules if rule.isRate() else document.assignment_rules
+        rivals = document.assignment_rules if rule.isRate() else document.rate_rules
+        self._assign(rules, target, self._math(rule, place), place, rivals)
+
+    def _read_initial_assignment(self, item: Any, _position: int) -> None:
+        document, place = self._document, f"the initial assignment to '{item.getSymbol()}'"
+        formula = self._math(item, place, may_draw=True)
+        rivals = document.assignment_rules
+        self._assign(document.initial_assignments, item.getSymbol(), formula, place, rivals)
+
+    def _assign(
+        self,
+        formulas: dict[str, Expr],
+        target: str,
+        formula: Expr | None,
+        place: str,
+        rivals: Mapping[str, Expr],
+    ) -> None:
+        if formula is None:
+            return
+        self._check_id(target, place)
+        if target in formulas or target in rivals:
+            raise InputError(f"{place}: another rule or assignment sets it too. Remove one.")
+        formulas[target] = formula
+
+    def _read_reaction(self, item: Any, _position: int) -> None:
+        id, place = item.getId(), f"reaction '{item.getId()}'"
+        if id in self._document.reactions:
+            raise _duplicate(id)
+        if item.isSetFast() and item.getFast():
+            raise UnsupportedModelError(
+                f'{place} is marked fast="true", and fast reactions are not supported. '
+                "Remove the mark and give it a large rate constant."
+            )
+        kinetics = item.getKineticLaw()
+        local = self._local_parameters(id, kinetics) if kinetics is not None else {}
+        law = self._math(kinetics, f"the rate law of {place}", local)
+        if law is None:
+            raise InputError(f"{place} has no rate law. Give it a kineticLaw, or remove it.")
+        reactants = self._side(id, item.getListOfReactants())
+        products = self._side(id, item.getListOfProducts())
+        reaction = Reaction(id, item.getName(), law, item.getReversible(), reactants, products)
+        self._document.reactions[id] = reaction
+
+    def _local_parameters(self, reaction: str, kinetics: Any) -> dict[str, Expr]:
+        local = {}
+        for item in map(kinetics.getParameter, range(kinetics.getNumParameters())):
+            id = f"{reaction}.{item.getId()}"
+            self._declare(Quantity(id, "local parameter", "", _value(item)))
+            local[item.getId()] = self._document.value(id)
+        return local
+
+    def _side(self, reaction: str, references: Any) -> dict[str, Expr]:
+        side: dict[str, Expr] = {}
+        for item in references:
+            species = item.getSpecies()
+            self._check_id(species, f"reaction '{reaction}'", "species")
+            count = self._stoichiometry(reaction, item)
+            side[species] = side[species] + count if species in side else count
+        return side
+
+    def _stoichiometry(self, reaction: str, item: Any) -> Expr:
+        if self._model.getLevel() < 3:
+            formula = self._math(item.getStoichiometryMath(), f"a stoichiometry of '{reaction}'")
+            return formula or number(item.getStoichiometry()) / item.getDenominator()
+        if item.isSetId():
+            return self._document.value(item.getId())
+        if math.isnan(item.getStoichiometry()):
+            self._unstated_stoichiometry.append(reaction)
+            return ONE
+        return number(item.getStoichiometry())
+
+    def _read_event(self, item: Any, position: int) -> None:
+        id = item.getId() or f"#{position}"
+        trigger = self._math(item.getTrigger(), f"the trigger of event '{id}'")
+        if trigger is None:
+            return
+        assignments: dict[str, Expr] = {}
+        for assignment in item.getListOfEventAssignments():
+            target = assignment.getVariable()
+            place = f"the assignment to '{target}' in event '{id}'"
+            formula = self._math(assignment, place, may_draw=True)
+            self._assign(assignments, target, formula, place, self._document.assignment_rules)
+        level3 = self._model.getLevel() >= 3
+        event = EventDefinition(
+            id,
+            trigger,
+            assignments,
+            delay=self._math(item.getDelay(), f"the delay of event '{id}'", may_draw=True),
+            priority=self._math(item.getPriority(), f"the priority of '{id}'", may_draw=True),
+            initially_true=not level3 or item.getTrigger().getInitialValue(),
+            persistent=not level3 or item.getTrigger().getPersistent(),
+            uses_trigger_values=item.getUseValuesFromTriggerTime(),
+        )
+        self._document.events.append(event)
+
+    def _read_constraint(self, item: Any, position: int) -> None:
+        label = f"'{item.getId()}'" if item.isSetId() else str(position)
+        if condition := self._math(item, f"constraint {label}"):
+            markup = libsbml.XMLNode.convertXMLNodeToString(item.getMessage()) or ""
+            message = " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
+            self._document.constraints.append(Constraint(label, condition, message))
+
+
+def _duplicate(id: str) -> InputError:
+    return InputError(f"the id '{id}' is defined twice. Rename one of the two.")
+
+
+def _value(parameter: Any) -> float | None:
+    return float(parameter.getValue()) if parameter.isSetValue() else None
+
+
+def _initial_value(species: Any) -> float | None:
+    if species.isSetInitialConcentration():
+        return float(species.getInitialConcentration())
+    return float(species.getInitialAmount()) if species.isSetInitialAmount() else None

@@ -1,0 +1,55 @@
+"""Starting amounts to whole molecules."""
+
+import math
+
+from hybridcli.errors import InputError
+from hybridcli.sbml.names import listing
+
+_TOLERATED_SHIFT = 0.01
+_ROUND_OFF = 1e-12
+_LARGEST_EXACT = 2.0**53
+
+
+def rounding_notices(counts: dict[str, float], undeclared: frozenset[str]) -> list[str]:
+    """What rounding does to the starting `counts` of discrete species, unless it is refused."""
+    for id, count in counts.items():
+        if not math.isfinite(count):
+            raise InputError(f"species '{id}' starts at {count}. Correct it, or use --set.")
+        if round(count) < 0:
+            raise InputError(
+                f"species '{id}' starts at {count:.6g} molecules, and a count cannot be negative. "
+                "Correct it with --set, or use --method ode."
+            )
+    shifts = {id: shift for id, count in counts.items() if (shift := _shift(count)) > _ROUND_OFF}
+    if not shifts:
+        return []
+    if far := [id for id in shifts if id in undeclared and shifts[id] > _TOLERATED_SHIFT]:
+        worst = max(far, key=shifts.__getitem__)
+        raise InputError(
+            f"species '{worst}' starts at {counts[worst]:.6g} with no declared unit, which is "
+            "too far from a whole number to be a molecule count. Say how many molecules one unit "
+            f"is, for example --molecules-per-unit {_suggested_scale(counts):g}, or use "
+            "--method ode."
+        )
+    worst = max(shifts, key=shifts.__getitem__)
+    return [
+        f"Starting amounts are rounded to whole molecules for {listing(shifts)}; {worst} moves "
+        f"most, from {counts[worst]:.9g} to {round(counts[worst])}."
+    ]
+
+
+def _shift(count: float) -> float:
+    if abs(count) < _LARGEST_EXACT and count != 0:
+        return abs(round(count) - count) / abs(count)
+    return 0.0
+
+
+def _suggested_scale(amounts: dict[str, float]) -> float:
+    """The least power of ten that gives the scarcest species 100 molecules.
+
+    A trace that only stands for "nearly none" is left out, lest it push the rest past exact counts.
+    """
+    largest = max(map(abs, amounts.values()))
+    smallest = min(abs(amount) for amount in amounts.values() if abs(amount) >= largest * 1e-12)
+    exponent = math.ceil(2 - math.log10(smallest))
+    return float(f"1e{min(max(exponent, 0), 300)}")

@@ -1,0 +1,159 @@
+"""Where a model's text comes from: a file, standard input, gzip or a COMBINE archive."""
+
+import gzip
+import io
+import posixpath
+import re
+import sys
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+from urllib.parse import unquote
+
+from hybridcli.errors import InputError, UnsupportedModelError
+from hybridcli.sbml import limits
+from hybridcli.sbml.decoding import decode, normalise
+from hybridcli.sbml.names import listing
+from hybridcli.sbml.screening import attributes_of
+
+_DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:|[/\\]{2}")  # one letter is a Windows drive
+
+
+@dataclass(frozen=True)
+class Source:
+    """XML text, and the place against which its references to other files are resolved."""
+
+    text: str
+    location: str = ""  # a path, or a member of `archive`; empty where there is no file
+    archive: zipfile.ZipFile | None = None
+
+    def locate(self, reference: str) -> str:
+        """The location of an external model definition."""
+        path = unquote(re.sub(r"^file:(//(localhost)?(?=/))?", "", reference))
+        if _SCHEME.match(path):
+            raise UnsupportedModelError(
+                f"the external model '{reference}' is not a local file, and nothing is "
+                "downloaded. Save it beside the model and give its file name as comp:source."
+            )
+        if self.archive is not None:
+            return posixpath.normpath(posixpath.join(posixpath.dirname(self.location), path))
+        if not self.location:
+            raise InputError(
+                f"the model refers to the file '{reference}', but was not itself read from a "
+                "file. Give the model's path."
+            )
+        return str((Path(self.location).parent / path).resolve())
+
+    def sibling(self, location: str) -> "Source":
+        if self.archive is not None:
+            return _member(self.archive, location)
+        if Path(location).exists() and not Path(location).is_file():
+            raise InputError("it is not a regular file. Correct comp:source.")
+        return open_file(Path(location))
+
+
+def open_file(path: Path) -> Source:
+    try:
+        with path.open("rb") as stream:
+            return _unpack(_read(stream), str(path.resolve()))
+    except FileNotFoundError:
+        raise InputError(f"no such file.{_similar_file(path)}") from None
+    except OSError as error:
+        if path.is_dir():
+            raise InputError("this is a folder. Give the SBML file in it.") from None
+        raise InputError(f"cannot be read: {error.strerror}. Check the path and rights.") from None
+
+
+def open_standard_input() -> Source:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("nothing is piped in. Pipe in an SBML model, or give its path.")
+    return _unpack(_read(sys.stdin.buffer), "")
+
+
+def _similar_file(path: Path) -> str:
+    import difflib
+
+    try:
+        names = [entry.name for entry in path.parent.iterdir()]
+    except OSError:
+        names = []
+    close = difflib.get_close_matches(path.name, names, n=1, cutoff=0.8)
+    return f" Did you mean {path.with_name(close[0])}?" if close else " Check the path."
+
+
+def _read(stream: io.BufferedIOBase | IO[bytes], state: str = "") -> bytes:
+    data = bytearray()
+    while chunk := stream.read(2**20):
+        data += chunk
+        if len(data) > limits.FILE_BYTES:
+            raise InputError(
+                f"the file is over the limit of {limits.FILE_BYTES // 2**20} MiB{state}. "
+                "Check that it is the model, or remove its annotations."
+            )
+    return bytes(data)
+
+
+def _unpack(data: bytes, location: str) -> Source:
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            data = _read(gzip.GzipFile(fileobj=io.BytesIO(data)), " once decompressed")
+        if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+            return _member(archive, _model_in(archive))
+    except _DAMAGED as error:
+        raise _damaged(error) from None
+    return Source(normalise(decode(data)), location)
+
+
+def _damaged(error: Exception) -> InputError:
+    return InputError(f"cannot be decompressed ({error}). Download or pack it again.")
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> Source:
+    members = {posixpath.normpath(info.filename): info for info in archive.infolist()}
+    if name not in members:
+        raise InputError(f"the archive lacks its file '{name}'. Download or pack it again.")
+    # Other methods decompress a whole block at once, whatever its size.
+    if members[name].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"'{name}' is not compressed with deflate. Unpack the archive first.")
+    try:
+        with archive.open(members[name]) as stream:
+            data = _read(stream, " once decompressed")
+    except _DAMAGED as error:
+        raise _damaged(error) from None
+    return Source(normalise(decode(data)), name, archive)
+
+
+def _model_in(archive: zipfile.ZipFile) -> str:
+    """The manifest's master SBML file, or else the only one."""
+    names = [posixpath.normpath(name) for name in archive.namelist() if "__MACOSX" not in name]
+    manifests = [name for name in names if posixpath.basename(name) == "manifest.xml"]
+    models = _listed_models(archive, min(manifests, key=len)) if manifests else []
+    if not models:
+        models = [name for name in names if _looks_like_sbml(archive, name)]
+    if not models:
+        raise InputError("the archive holds no SBML model. Give an SBML file.")
+    if len(models) > 1:
+        raise InputError(
+            f"the archive holds several SBML models ({listing(models)}) and marks no single one "
+            "as master. Unpack it and give the one to simulate."
+        )
+    return models[0]
+
+
+def _listed_models(archive: zipfile.ZipFile, manifest: str) -> list[str]:
+    entries = attributes_of(_member(archive, manifest).text, "content")
+    models = [entry for entry in entries if re.search(r"[/.]sbml\b", entry.get("format", ""))]
+    masters = [entry for entry in models if entry.get("master") in ("true", "1")]
+    folder = posixpath.dirname(manifest)
+    paths = (unquote(entry.get("location", "")).lstrip("/") for entry in masters or models)
+    return list(dict.fromkeys(posixpath.normpath(posixpath.join(folder, p)) for p in paths))
+
+
+def _looks_like_sbml(archive: zipfile.ZipFile, name: str) -> bool:
+    if not name.lower().endswith((".xml", ".sbml")):
+        return False
+    return re.search(r"<(\w+:)?sbml\s", _member(archive, name).text) is not None

@@ -1,0 +1,92 @@
+"""The net rate of a reversible reaction as a forward rate minus a reverse rate.
+
+A law is opened only as far as its outermost difference that has a reverse term, so that in
+`kon * L * (total - C) - koff * C` the bracket stays part of the forward rate. Opening more would
+keep the mean and overstate the noise.
+"""
+
+import math
+from collections.abc import Set
+
+from hybridcli.model.expression import ONE, ZERO, Expr, apply, variable, variables_in
+from hybridcli.sbml.positivity import Positivity
+from hybridcli.sbml.products import Product, terms_of
+
+_MOST_STEPS = 200
+
+Split = tuple[Expr, Expr]
+
+
+class Splitter:
+    """Splits one reaction's law. `reactants` and `products` are indices of variables."""
+
+    def __init__(self, positivity: Positivity, reactants: Set[int], products: Set[int]) -> None:
+        self._positivity = positivity
+        self._products = products
+        self._reactants = reactants
+        self._used_up = [variable(index) for index in reactants - products]
+        self._steps = 0
+
+    def split(self, part: Expr, common: Expr = ONE) -> Split | None:
+        """The two directions of `common * part`, or None if it has no reverse term."""
+        self._steps += 1
+        if self._steps > _MOST_STEPS or part.is_constant or self._positivity.holds(part):
+            return None
+        if part.op == "if":
+            return self._split_branches(part, common)
+        if part.op in ("add", "sub"):
+            return self._split_sum(part, common)
+        return self._split_product(part, common)
+
+    def _split_branches(self, part: Expr, common: Expr) -> Split | None:
+        condition, *branches = part.args
+        splits = [self.split(branch, common) for branch in branches]
+        if not any(splits):
+            return None
+        then, otherwise = _or_forward(splits, branches, common)
+        forward, reverse = (apply("if", condition, then[i], otherwise[i]) for i in (0, 1))
+        return forward, reverse
+
+    def _split_sum(self, part: Expr, common: Expr) -> Split | None:
+        terms = terms_of(part)
+        splits = [self._as_reverse(common * term) for term in terms]
+        if not any(splits):
+            splits = [self.split(term, common) for term in terms]
+        if not any(splits):
+            return None
+        forward, reverse = zip(*_or_forward(splits, terms, common), strict=True)
+        return apply("add", *forward), apply("add", *reverse)
+
+    def _split_product(self, part: Expr, common: Expr) -> Split | None:
+        product = Product.of(part)
+        factors = [f for f, power in product.varying.items() if power == 1 and f is not part]
+        for factor in sorted(factors, key=self._sides_read, reverse=True):
+            if found := self.split(factor, common * product.without(factor).expression()):
+                return found
+        return None
+
+    def _sides_read(self, factor: Expr) -> int:
+        read = variables_in(factor)
+        return bool(read & self._reactants) + bool(read & self._products)
+
+    def _as_reverse(self, term: Expr) -> Split | None:
+        """A reverse term is subtracted, reads a product if there is one, and needs no reactant."""
+        product = Product.of(term)
+        if not self._is_subtracted(product):
+            return None
+        if any(product.powers.get(reactant, 0) > 0 for reactant in self._used_up):
+            return None
+        if self._products and not variables_in(*product.powers) & self._products:
+            return None
+        return ZERO, Product.of(-term).expression()
+
+    def _is_subtracted(self, product: Product) -> bool:
+        coefficient = self._positivity.value(product.coefficient)
+        return math.copysign(1, coefficient) < 0  # a rate constant of 0 keeps its direction
+
+
+def _or_forward(splits: list[Split | None], parts: list[Expr], common: Expr) -> list[Split]:
+    return [
+        split or (Product.of(common, part).expression(), ZERO)
+        for split, part in zip(splits, parts, strict=True)
+    ]

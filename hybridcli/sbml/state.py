@@ -1,0 +1,117 @@
+"""Which quantities are variables and which are parameters, and what each holds."""
+
+import math
+from collections.abc import Callable
+
+from hybridcli.model.expression import ONE, Expr, apply, fold, parameter, variable, with_args
+from hybridcli.model.network import Parameter, Variable
+from hybridcli.model.operations import DRAWS
+from hybridcli.sbml.document import Document, Symbol
+from hybridcli.sbml.rounding import rounding_notices
+from hybridcli.sbml.scope import Changes, Scope
+from hybridcli.sbml.start import Start
+from hybridcli.sbml.units import Conversion
+
+
+class State:
+    """Lays out the variables and parameters. `resolve` puts an expression in terms of them.
+
+    A species is held as an amount, which is in molecules if it is discrete. Only one with a rate
+    rule is held as the value that the rule is about.
+    """
+
+    def __init__(
+        self,
+        document: Document,
+        changes: Changes,
+        start: Start,
+        conversion: Conversion,
+        stochastic: bool,
+    ) -> None:
+        self.document = document
+        self.conversion = conversion
+        self.variables: list[Variable] = []
+        self.parameters: list[Parameter] = []
+        self.values: list[float] = []  # of the parameters
+        self.random_start: list[tuple[int, Expr]] = []
+        self.index: dict[str, int] = {}  # of each variable
+        self.discrete = frozenset(changes if stochastic else ())
+        self._start = start
+        self._factors: dict[float, Expr] = {1.0: ONE}
+        self._unrounded: dict[str, float] = {}
+        changing = {*changes, *document.rate_rules}
+        changing.update(id for event in document.events for id in event.assignments)
+        stored = {
+            self.held(id): self._store(id, id in changing)
+            for id in document.quantities
+            if id not in document.assignment_rules
+        }
+        self.notices = rounding_notices(self._unrounded, conversion.undeclared)
+        self.resolve = Scope(document, changes, stored)
+
+    def held(self, id: str) -> Symbol:
+        as_amount = id in self.document.species and id not in self.document.rate_rules
+        return Symbol(id, "amount" if as_amount else "value")
+
+    def factor(self, molecules: float) -> Expr:
+        """A unit's size as a parameter, so that another size needs no other kernel."""
+        if molecules not in self._factors:
+            count = len(self._factors)
+            id = "molecules_per_unit" if count == 1 else f"molecules_per_unit_{count}"
+            self._factors[molecules] = self._add_parameter(id, molecules)
+        return self._factors[molecules]
+
+    def molecules(self, species: str) -> Expr:
+        return self.factor(self.conversion.molecules[species])
+
+    def _store(self, id: str, is_changing: bool) -> Expr:
+        initial = self._start(self.document.symbols.leaf(self.held(id)))
+        if not is_changing and initial.op == "number":
+            return self._add_parameter(id, initial.value)
+        index = self.index[id] = len(self.variables)
+        is_discrete = id in self.discrete
+        if is_discrete:
+            initial = initial * self.conversion.molecules[id]
+            if initial.op == "number":
+                self._unrounded[id] = initial.value
+            initial = apply("round", initial)
+        if initial.op != "number":
+            self.random_start.append((index, initial))
+        self.variables.append(Variable(id, _typical(initial), is_discrete, self._scale(id)))
+        return variable(index) / self.molecules(id) if is_discrete else variable(index)
+
+    def _add_parameter(self, id: str, value: float) -> Expr:
+        self.parameters.append(Parameter(id, value))
+        self.values.append(value)
+        return parameter(len(self.parameters) - 1)
+
+    def _scale(self, id: str) -> float:
+        if id in self.discrete:
+            return self.conversion.molecules[id]
+        if self.held(id).aspect == "amount" and self.document.species[id].is_concentration:
+            size = _typical(self._start(self.document.species[id].size))
+            return size if 0 < size < math.inf else 1.0
+        return 1.0
+
+
+# A central value of each distribution, from its parameters.
+_CENTRES: dict[str, Callable[..., Expr]] = {
+    "draw_binomial": lambda trials, chance: trials * chance,
+    "draw_exponential": lambda rate: 1 / rate,
+    "draw_gamma": lambda shape, scale: shape * scale,
+    "draw_lognormal": lambda mean, _: apply("exp", mean),
+    "draw_uniform": lambda low, high: (low + high) / 2,
+}
+
+
+def _typical(initial: Expr) -> float:
+    """The value with each draw at a central value, for reports and estimates."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op not in DRAWS:
+            return with_args(node, args)
+        own, bounds = args[: DRAWS[node.op]], args[DRAWS[node.op] :]
+        centre = _CENTRES[node.op](*own) if node.op in _CENTRES else own[0]
+        return apply("min", apply("max", centre, bounds[0]), bounds[1]) if bounds else centre
+
+    return fold([initial], visit)[0].value + 0.0  # adding zero turns -0 into 0

@@ -1,0 +1,107 @@
+"""How many molecules each species' unit holds, and how many firings each reaction's."""
+
+from collections import Counter, deque
+from dataclasses import dataclass
+
+from hybridcli.model.expression import ONE
+from hybridcli.sbml.document import Document, Unit
+from hybridcli.sbml.names import listing
+from hybridcli.sbml.scope import Changes
+
+
+@dataclass(frozen=True)
+class Conversion:
+    molecules: dict[str, float]  # by species, in one of its substance units
+    firings: dict[str, float]  # by reaction, in one unit of its extent
+    undeclared: frozenset[str]  # species whose amounts are read as counts for want of a unit
+    usual: float  # the commonest value of `molecules`
+    notices: tuple[str, ...]
+
+
+def convert_units(document: Document, changes: Changes, override: float | None) -> Conversion:
+    if override is not None:
+        return Conversion(
+            dict.fromkeys(document.species, override),
+            dict.fromkeys(document.reactions, override),
+            frozenset(),
+            override,
+            (f"One unit of substance is {override:.9g} molecules, as --molecules-per-unit says.",),
+        )
+    coupled = _coupled_species(document, changes)
+    declared = _declared_molecules(document, changes, coupled)
+    molecules = {id: declared.get(id, 1.0) for id in document.species}
+    usual = Counter(molecules.values()).most_common(1)[0][0] if molecules else 1.0
+    extent = _molecules(document.extent_unit) or _molecules(document.substance_unit) or usual
+    # SBML never converts between units: without a conversion factor, a unit of extent moves one
+    # of the species' own units. The smallest of these then decides what one firing is.
+    sizes = {reaction: {molecules[id] for id in ids} for reaction, ids in coupled.items()}
+    firings = {reaction: min(sizes[reaction], default=extent) for reaction in document.reactions}
+    undeclared = [id for id in document.species if id not in declared]
+    notices = _unit_notices(document, declared, undeclared)
+    if mixed := [reaction for reaction in sizes if len(sizes[reaction]) > 1]:
+        notices.append(
+            f"Species with different substance units and no conversion factor meet in "
+            f"{listing(mixed)}, so one firing moves many molecules of some. If the units are "
+            "mislabelled, give one for all with --molecules-per-unit."
+        )
+    return Conversion(molecules, firings, frozenset(undeclared), usual, tuple(notices))
+
+
+def _molecules(unit: Unit | None) -> float | None:
+    return unit.molecules if unit else None
+
+
+def _coupled_species(document: Document, changes: Changes) -> dict[str, list[str]]:
+    """By reaction, the species that it changes without a conversion factor."""
+    coupled: dict[str, list[str]] = {reaction: [] for reaction in document.reactions}
+    for id, reactions in changes.items():
+        if document.species[id].conversion is ONE:
+            for reaction in reactions:
+                coupled[reaction].append(id)
+    return coupled
+
+
+def _declared_molecules(
+    document: Document, changes: Changes, coupled: dict[str, list[str]]
+) -> dict[str, float]:
+    """A species with no usable unit takes that of the species it reacts with, or the extent's."""
+    declared = {id: n for id, item in document.species.items() if (n := _molecules(item.unit))}
+    pending = deque(declared)
+    unvisited = dict(coupled)
+    while pending:
+        id = pending.popleft()
+        for reaction in changes.get(id, {}) if document.species[id].conversion is ONE else ():
+            for partner in unvisited.pop(reaction, ()):
+                if partner not in declared:
+                    declared[partner] = declared[id]
+                    pending.append(partner)
+    if extent := _molecules(document.extent_unit):
+        return {id: extent for id, item in document.species.items() if not item.unit} | declared
+    return declared
+
+
+def _unit_notices(
+    document: Document, declared: dict[str, float], undeclared: list[str]
+) -> list[str]:
+    notices = []
+    groups: dict[float, list[str]] = {}
+    for id, molecules in declared.items():
+        groups.setdefault(molecules, []).append(id)
+    for molecules, ids in groups.items():
+        if molecules != 1:
+            whose = "" if len(ids) == len(document.species) else f" of {listing(ids)}"
+            notices.append(
+                f"Amounts{whose} become molecules by the model's units: one unit of substance is "
+                f"{molecules:.9g} molecules."
+            )
+    if undeclared:
+        whose = f" of {listing(undeclared)}" if declared else ""
+        units = [unit.id for id in undeclared if (unit := document.species[id].unit)]
+        cause = "no substance unit is declared"
+        if units:
+            cause = f"their unit ({listing(units)}) is not a number of molecules"
+        notices.append(
+            f"Amounts{whose} are read as molecule counts, since {cause}; --molecules-per-unit "
+            "gives another scale."
+        )
+    return notices
