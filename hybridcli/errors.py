@@ -23,3 +23,7 @@ class SimulationError(HybridsimError):
 
 class OutputError(HybridsimError):
     """Results that could not be written."""
+
+
+class ClusterError(HybridsimError):
+    """A Dask scheduler or worker that failed, through no fault of the model."""

@@ -1,0 +1,113 @@
+"""What goes to stderr: notices and progress. Rich is imported only for a terminal."""
+
+import os
+import re
+import sys
+import time
+from datetime import timedelta
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_BAR_AFTER_SECONDS = 0.25
+_FIRST_LOG_SECONDS = 5.0
+_LONGEST_LOG_GAP = 300.0
+
+
+def plain(text: str) -> str:
+    """Text from a model, with nothing in it that a terminal would obey."""
+    return _CONTROL_CHARACTERS.sub("\ufffd", text)
+
+
+def say(message: str) -> None:
+    print(plain(message), file=sys.stderr, flush=True)
+
+
+def is_terminal() -> bool:
+    return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def rich_console(*, stderr: bool = False) -> "Console":
+    """A console that reads no markup in its text, and has no colour in a log or under NO_COLOR."""
+    from rich.console import Console
+
+    terminal = is_terminal() if stderr else sys.stdout.isatty()
+    return Console(
+        stderr=stderr,
+        force_terminal=terminal,
+        color_system="auto" if terminal and not os.environ.get("NO_COLOR") else None,
+        width=None if terminal else 200,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
+
+
+class Reporter:
+    """Says each notice once, and shows progress: a bar on a terminal, occasional lines in a log.
+
+    Use it as a context manager. It can follow several ensembles in turn; set `label` for each.
+    """
+
+    def __init__(self, quiet: bool = False, label: str = "runs") -> None:
+        self.label = label
+        self._quiet = quiet
+        self._said: set[str] = set()
+        self._bar: Progress | None = None
+        self._opened = time.monotonic()
+        self._next_line = self._opened + _FIRST_LOG_SECONDS
+        self._origin = (self._opened, float("inf"))  # when, and how much was done by then
+        self._done = float("inf")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._remove_bar()
+
+    def notice(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._remove_bar()
+            say(f"note: {text}")
+
+    def progress(self, done: float, total: int) -> None:
+        now = time.monotonic()
+        if done < self._done:  # another ensemble, which may be a resumed one
+            self._origin = (now, done)
+        self._done = done
+        if self._quiet or now - self._opened < _BAR_AFTER_SECONDS:
+            return
+        status = f"{int(done):,}/{total:,} {self.label}, {done / total:.0%}"
+        if (gained := done - self._origin[1]) > 0:
+            left = min((total - done) * (now - self._origin[0]) / gained, 1e10)
+            status += f", ETA {timedelta(seconds=round(left))}"
+        if is_terminal():
+            self._draw(done / total, status)
+        elif now >= self._next_line:
+            self._next_line = now + min(now - self._opened, _LONGEST_LOG_GAP)
+            say(status)
+
+    def _draw(self, fraction: float, status: str) -> None:
+        if self._bar is None:
+            from rich.progress import BarColumn, Progress, TextColumn
+
+            self._bar = Progress(
+                BarColumn(),
+                TextColumn("{task.description}", markup=False),
+                console=rich_console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._bar.add_task(status, total=1.0)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], completed=fraction, description=status)
+
+    def _remove_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None

@@ -1,0 +1,1 @@
+"""Which runs are simulated, in which blocks, on which threads or workers."""

@@ -1,0 +1,96 @@
+"""An ensemble that is ready to run."""
+
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING
+
+from hybridcli.ensemble.cpus import usable_cpus
+from hybridcli.ensemble.job import Job
+from hybridcli.ensemble.pool import Pool, Threads, interruptibly
+from hybridcli.ensemble.schedule import Progress, in_order
+from hybridcli.results.batch import Batch, Tally
+from hybridcli.results.results import Results
+from hybridcli.results.store import MemoryStore
+from hybridcli.sbml import Model
+from hybridcli.settings import Settings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Notify = Callable[[str], None]
+
+_MANY_FIRINGS = 1e10
+
+
+class Ensemble:
+    """Construction reads the model and draws a seed if there is none; `prepare` compiles."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        *,
+        client: "Client | None" = None,
+        on_notice: Notify | None = None,
+    ) -> None:
+        self._client = client
+        self._threads = settings.jobs or usable_cpus()
+        self._on_notice = on_notice
+        self._said: set[str] = set()
+        self._prepared = False
+        self.job = Job(model, settings, self._threads)
+        self.settings = self.job.settings
+        self.provenance = self.job.provenance
+
+    def say(self, *notices: str) -> None:
+        for notice in notices:
+            if self._on_notice and notice not in self._said:
+                self._said.add(notice)
+                self._on_notice(notice)
+
+    def prepare(self) -> None:
+        if self._prepared:
+            return
+        self.say(*self.job.network.notices)
+        interruptibly(self.job.check_scan)
+        self.say(*interruptibly(self.job.notices))
+        firings = (self.job.simulator().expected_firings or 0) * self.provenance.total_runs
+        if firings > _MANY_FIRINGS:
+            self.say(
+                f"exact simulation expects about {firings:.1e} firings in all; "
+                "--method hybrid replaces the frequent ones by diffusion"
+            )
+        self._prepared = True
+
+    def batches(
+        self, on_progress: Progress | None = None, done: int = 0
+    ) -> Generator[Batch, None, None]:
+        """By point of the scan and by run, after the first `done`. Closing it stops the work.
+
+        Both callbacks are called on the caller's thread, and may raise to cancel.
+        """
+        self.prepare()
+        with ExitStack() as stack:
+            stream = in_order(self.job, self._pool(stack), done, on_progress)
+            for batch in stack.enter_context(closing(stream)):
+                self.say(*batch.notices)
+                yield batch
+
+    def collect(self, on_progress: Progress | None = None) -> Results:
+        """Simulate into memory."""
+        store, tally = MemoryStore(self.provenance), Tally()
+        with closing(self.batches(on_progress)) as batches:
+            for batch in batches:
+                tally = tally.plus(batch)
+                store.add(batch)
+                if batch.runs.stop == self.settings.own_runs.stop:
+                    store.end_point(tally)
+        return Results(self.provenance, tally.notices, tally.work, self.job.model.name, store)
+
+    def _pool(self, stack: ExitStack) -> Pool:
+        if self._client is None and self.settings.scheduler is None:
+            return Threads(self.job, self._threads)
+        from hybridcli.ensemble.cluster import Cluster, connect
+
+        client = self._client or stack.enter_context(connect(self.settings.scheduler or ""))
+        return Cluster(self.job, client, self.say)

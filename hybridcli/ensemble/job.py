@@ -1,0 +1,161 @@
+"""A model with its settings resolved, which can simulate any block of its runs."""
+
+import math
+import os
+import threading
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import lru_cache, reduce
+
+from hybridcli.errors import HybridsimError, InputError
+from hybridcli.model.expression import Expr, walk
+from hybridcli.model.network import Network
+from hybridcli.results.batch import Batch, each_once
+from hybridcli.results.provenance import Provenance
+from hybridcli.sbml import Model, build_network, resolve_id
+from hybridcli.settings import Settings
+from hybridcli.settings.definition import DEFAULT_POINTS, DEFAULT_T_END, DEFAULT_TIMELINES
+from hybridcli.solvers.options import SolverOptions
+from hybridcli.solvers.simulator import Simulator
+
+MAX_VALUES_PER_RUN = 2**25  # 256 MiB: a run is held in memory whole
+_BYTES_PER_BLOCK = 2**21  # stays in the cache on its way to the writer
+_MOST_BYTES_PER_BLOCK = 2**24
+SET_UP = threading.RLock()  # libsbml and the compiler are used by one thread at a time
+
+
+def network_for(model: Model, settings: Settings, point: int = 0) -> Network:
+    with SET_UP:
+        return build_network(
+            model,
+            stochastic=settings.method != "ode",
+            overrides={**settings.set, **settings.scan_point(point)},
+            molecules_per_unit=settings.molecules_per_unit,
+            combinatorial=settings.combinatorial,
+        )
+
+
+def solver_options(settings: Settings) -> SolverOptions:
+    shared = {each.name: getattr(settings, each.name) for each in fields(SolverOptions)}
+    return SolverOptions(**shared | {"times": settings.output_times})
+
+
+class Job:
+    """Thread-safe. Nothing is compiled until a simulator is needed."""
+
+    def __init__(self, model: Model, settings: Settings, threads: int = 1) -> None:
+        self.model = model
+        self.network = network_for(model, settings)  # at the first point of a scan
+        self.settings = _resolved(settings, self.network)
+        variables = self.settings.select or _species(self.network, model)
+        reactions = tuple(channel.id for channel in self.network.channels)
+        self.provenance = Provenance(model.name, model.text, self.settings, variables, reactions)
+        self._run_bytes = 8 * _values_per_run(self.settings, len(variables))
+        runs = len(settings.own_runs)
+        self._runs_per_thread = min(runs, math.ceil(runs * settings.scan_size / threads))
+        self._prepared = lru_cache(maxsize=4 * threads + 4)(self._prepare)
+
+    def simulator(self, point: int = 0) -> Simulator:
+        with SET_UP:
+            return self._prepared(point)[0]
+
+    def notices(self, point: int = 0) -> tuple[str, ...]:
+        with SET_UP:
+            return self._prepared(point)[1]
+
+    def runs_in(self, size: int = _BYTES_PER_BLOCK) -> int:
+        """How many runs make a block of about `size` bytes: whole sets of lanes, if they fit."""
+        lanes = self.simulator().lanes
+        runs = max(size // self._run_bytes, 4 * lanes)
+        runs = min(runs, _MOST_BYTES_PER_BLOCK // self._run_bytes)
+        return runs - runs % lanes if runs >= lanes else max(runs, 1)
+
+    def batch(
+        self, point: int, runs: range, on_progress: Callable[[float], None] | None = None
+    ) -> Batch:
+        """A summary is reduced piece by piece, so it may cover any number of runs."""
+        settings, seed = self.settings, self.settings.seed or 0
+
+        def simulate(piece: range) -> Batch:
+            before = piece.start - runs.start
+            report = on_progress and (lambda done: on_progress(before + done))
+            block = simulator.simulate(
+                seed, piece, timelines=settings.kept_timelines, on_progress=report
+            )
+            return Batch.of(block, point, settings.summary)
+
+        try:
+            simulator = self.simulator(point)
+            size = self.runs_in() if settings.summary else len(runs)
+            pieces = (runs[start : start + size] for start in range(0, len(runs), size))
+            batch = reduce(Batch.followed_by, map(simulate, pieces))
+        except HybridsimError as error:
+            raise self._at_point(error, point) from None
+        return replace(batch, notices=each_once(self.notices(point), batch.notices))
+
+    def check_scan(self) -> None:
+        """Meet a bad value now, not hours in. Each value is tried with the others' first."""
+        stride = self.settings.scan_size
+        for axis in self.settings.scan.values():
+            stride //= len(axis)
+            for value in {min(axis), max(axis)}:
+                point = axis.index(value) * stride
+                try:
+                    self.simulator(point)
+                except HybridsimError as error:
+                    raise self._at_point(error, point) from None
+
+    def _prepare(self, point: int) -> tuple[Simulator, tuple[str, ...]]:
+        network = network_for(self.model, self.settings, point) if point else self.network
+        if tuple(channel.id for channel in network.channels) != self.provenance.reactions:
+            raise InputError("the scanned value changes the model's reactions; run it by itself")
+        outputs = [
+            getattr(network.observables[name], self.settings.quantity)
+            for name in self.provenance.variables
+        ]
+        simulator = Simulator(
+            network, solver_options(self.settings), outputs, self._runs_per_thread
+        )
+        return simulator, each_once(network.notices, simulator.notices)
+
+    def _at_point(self, error: HybridsimError, point: int) -> HybridsimError:
+        values = ", ".join(f"{k}={v:.12g}" for k, v in self.settings.scan_point(point).items())
+        return type(error)(f"at {values} of the scan: {error}") if values else error
+
+
+def _resolved(settings: Settings, network: Network) -> Settings:
+    """Defaults written out, so that equal jobs have equal settings in every release."""
+    by_default = 0 if settings.summary else DEFAULT_TIMELINES
+    select = settings.select and [resolve_id(network, name) for name in settings.select]
+    return replace(
+        settings,
+        seed=int.from_bytes(os.urandom(6)) if settings.seed is None else settings.seed,
+        t_end=None if settings.times else settings.t_end or DEFAULT_T_END,
+        points=None if settings.times else settings.points or DEFAULT_POINTS,
+        timelines=by_default if settings.timelines is None else settings.timelines,
+        select=tuple(select) if select else None,
+    )
+
+
+def _species(network: Network, model: Model) -> tuple[str, ...]:
+    """In a model without species, whatever else changes."""
+    observables = network.observables
+    names = [name for name, each in observables.items() if each.is_species]
+    names = names or [name for name, each in observables.items() if _varies(each.counts)]
+    if not (names := names or list(observables)):
+        raise InputError(f"{model.origin}: the model has nothing to record")
+    return tuple(names)
+
+
+def _varies(expression: Expr) -> bool:
+    return any(node.op in ("variable", "time") for node in walk([expression]))
+
+
+def _values_per_run(settings: Settings, variables: int) -> int:
+    times = len(settings.times) if settings.times else settings.points or DEFAULT_POINTS
+    if times * variables > MAX_VALUES_PER_RUN:
+        raise InputError(
+            f"{times:,} times of {variables:,} variables are over the limit of "
+            f"{MAX_VALUES_PER_RUN:,} values in a run; lower --points, or --select fewer"
+        )
+    return times * variables

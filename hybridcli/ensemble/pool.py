@@ -1,0 +1,104 @@
+"""Where blocks are simulated: the contract, and this machine's threads."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol, TypeVar
+
+from hybridcli.ensemble.job import Job
+from hybridcli.results.batch import Batch
+
+T = TypeVar("T")
+POLL_SECONDS = 0.1
+Timed = tuple[Batch, float]  # with the seconds it took
+
+
+class Task(Protocol):
+    @property
+    def progress(self) -> float:
+        """Runs finished so far."""
+
+    def wait(self) -> Timed | None:
+        """None if it is still under way after `POLL_SECONDS`."""
+
+
+class Pool(Protocol):
+    @property
+    def threads(self) -> int: ...
+
+    @property
+    def largest_block(self) -> int:
+        """In runs, where their trajectories are kept."""
+
+    def submit(self, point: int, runs: range) -> Task: ...
+
+    def close(self) -> None:
+        """Abandon what is under way, without waiting."""
+
+
+def timed(job: Job, point: int, runs: range, report: Callable[[float], None] | None) -> Timed:
+    started = time.perf_counter()
+    return job.batch(point, runs, report), time.perf_counter() - started
+
+
+class _CancelledError(Exception):
+    pass
+
+
+class _ThreadTask:
+    future: Future[Timed]
+
+    def __init__(self, closed: threading.Event) -> None:
+        self.progress = 0.0
+        self._closed = closed
+
+    def report(self, done: float) -> None:
+        if self._closed.is_set():
+            raise _CancelledError
+        self.progress = done
+
+    def wait(self) -> Timed | None:
+        return _poll(self.future)
+
+
+class Threads:
+    def __init__(self, job: Job, threads: int) -> None:
+        self.threads = threads
+        self.largest_block = job.runs_in()
+        self._job = job
+        self._closed = threading.Event()
+        self._executor = ThreadPoolExecutor(threads, "hybridsim")
+
+    def submit(self, point: int, runs: range) -> Task:
+        task = _ThreadTask(self._closed)
+
+        def work() -> Timed:
+            result = timed(self._job, point, runs, task.report)
+            task.progress = len(runs)
+            return result
+
+        task.future = self._executor.submit(work)
+        return task
+
+    def close(self) -> None:
+        self._closed.set()
+        self._executor.shutdown(wait=False, cancel_futures=True)
+
+
+def interruptibly(function: Callable[[], T]) -> T:
+    """Call on another thread: the main one handles no signal while it is inside the compiler."""
+    executor = ThreadPoolExecutor(1, "hybridsim")
+    future = executor.submit(lambda: (function(),))
+    executor.shutdown(wait=False)
+    while (result := _poll(future)) is None:
+        pass
+    return result[0]
+
+
+def _poll(future: Future[T]) -> T | None:
+    try:
+        future.exception(POLL_SECONDS)
+    except TimeoutError:
+        return None
+    return future.result()

@@ -1,0 +1,1 @@
+"""Result files, streaming moments, and the `Results` that analyses read."""

@@ -1,0 +1,99 @@
+"""What is kept of a block of runs, and the running totals over blocks."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridcli.model.block import Block
+from hybridcli.results.moments import Array, Moments
+
+
+@dataclass(frozen=True)
+class Work:
+    """Exact integers, so that totals are the same in any order."""
+
+    jumps: int = 0  # firings simulated one by one
+    diffused: int = 0  # firings that diffusion replaced
+    steps: int = 0  # integration steps tried
+
+    def __add__(self, other: "Work") -> "Work":
+        return Work(
+            self.jumps + other.jumps, self.diffused + other.diffused, self.steps + other.steps
+        )
+
+    @property
+    def diffused_share(self) -> float:
+        return self.diffused / max(self.jumps + self.diffused, 1)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive runs at one point of the scan. The fields are described in `Block`."""
+
+    point: int
+    runs: range
+    values: Array  # [run, time, variable]; a summary has no runs here
+    moments: Moments  # [time, variable]; outside a summary, of the last time alone
+    switches: NDArray[np.void]
+    fast_ticks: NDArray[np.int64]
+    work: Work = field(default_factory=Work)
+    notices: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, block: Block, point: int, summary: bool) -> Self:
+        return cls(
+            point,
+            block.runs,
+            block.values[:0].copy() if summary else block.values,
+            Moments.of(block.runs.start, block.values if summary else block.values[:, -1:]),
+            block.switches,
+            block.fast_ticks,
+            Work(_total(block.jumps), _total(block.diffused), _total(block.steps)),
+            block.warnings,
+        )
+
+    def followed_by(self, later: "Batch") -> "Batch":
+        return Batch(
+            self.point,
+            range(self.runs.start, later.runs.stop),
+            np.concatenate([self.values, later.values]),
+            self.moments + later.moments,
+            np.concatenate([self.switches, later.switches]),
+            self.fast_ticks + later.fast_ticks,
+            self.work + later.work,
+            each_once(self.notices, later.notices),
+        )
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Totals of the batches so far. `moments` and `fast_ticks` are those of the latest point."""
+
+    done: int = 0  # runs, over all points
+    point: int = -1
+    moments: Moments = field(default_factory=Moments)
+    fast_ticks: NDArray[np.int64] = field(default_factory=lambda: np.zeros((), np.int64))
+    work: Work = field(default_factory=Work)
+    notices: tuple[str, ...] = ()
+
+    def plus(self, batch: Batch) -> "Tally":
+        goes_on = batch.point == self.point
+        return Tally(
+            self.done + len(batch.runs),
+            batch.point,
+            self.moments + batch.moments if goes_on else batch.moments,
+            self.fast_ticks + batch.fast_ticks if goes_on else batch.fast_ticks,
+            self.work + batch.work,
+            each_once(self.notices, batch.notices),
+        )
+
+
+def each_once(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(earlier + later)) if later else earlier
+
+
+def _total(counts: Array) -> int:
+    total = float(counts.sum())
+    return int(total) if total < 2**53 else sum(map(int, np.nan_to_num(counts).tolist()))

@@ -1,0 +1,113 @@
+"""What a result is the result of: enough to repeat it, and to tell it from another."""
+
+import hashlib
+import json
+import platform
+import sys
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from hybridcli import __version__
+from hybridcli.errors import InputError
+from hybridcli.settings import Settings, flag_of
+
+FORMAT_VERSION = 1
+
+
+def _versions() -> dict[str, str]:
+    """Of the libraries that took part, which are loaded by now."""
+    loaded = {name: sys.modules.get(name) for name in ("numpy", "llvmlite", "libsbml")}
+    return {"hybridsim": __version__, "python": platform.python_version()} | {
+        name: str(getattr(module, "__version__", "unknown")) for name, module in loaded.items()
+    }
+
+
+@dataclass(frozen=True)
+class Provenance:
+    model_name: str
+    sbml: str = field(repr=False)
+    settings: Settings  # with the seed
+    variables: tuple[str, ...]
+    reactions: tuple[str, ...]  # a split reversible reaction has an entry for each direction
+    versions: Mapping[str, str] = field(default_factory=_versions)
+
+    @property
+    def model_hash(self) -> str:
+        return hashlib.sha256(self.sbml.encode()).hexdigest()
+
+    @property
+    def run_shape(self) -> tuple[int, int]:
+        return len(self.settings.output_times), len(self.variables)
+
+    @property
+    def scan_shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.settings.scan.values()))
+
+    @property
+    def total_runs(self) -> int:
+        return self.settings.scan_size * len(self.settings.own_runs)
+
+    def scan_labels(self, taken: Collection[str]) -> list[str]:
+        """The scanned ids, with `_scan` added to one whose name means something else."""
+        labels: list[str] = []
+        for name in self.settings.scan:
+            label = name
+            while label in taken or label in labels:
+                label += "_scan"
+            labels.append(label)
+        return labels
+
+    def differences(self, other: "Provenance", ignoring: Collection[str] = ()) -> list[str]:
+        """Why `other` would not hold the same data, each as `what (ours, theirs)`."""
+        found = []
+        if self.model_hash != other.model_hash:
+            found.append(
+                f"the model ({self.model_name} with SHA-256 {self.model_hash[:8]}, "
+                f"{other.model_name} with {other.model_hash[:8]})"
+            )
+        if (ours := self.versions["hybridsim"]) != (theirs := other.versions["hybridsim"]):
+            found.append(f"the version of hybridsim ({ours}, {theirs})")
+        those = other.settings.to_dict()
+        for key, value in self.settings.to_dict().items():
+            reordered = key == "scan" and list(value) != list(those[key])
+            if key not in ignoring and (value != those[key] or reordered):
+                found.append(f"{flag_of(key)} ({_brief(value)} against {_brief(those[key])})")
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "model_name": self.model_name,
+            "model_sha256": self.model_hash,
+            "settings": self.settings.to_dict(),
+            "variables": list(self.variables),
+            "reactions": list(self.reactions),
+            "versions": dict(self.versions),
+            "sbml": self.sbml,
+        }
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any], origin: object) -> Self:
+        check_format(stored["format_version"], origin)
+        return cls(
+            stored["model_name"],
+            stored["sbml"],
+            Settings(**stored["settings"]),
+            tuple(stored["variables"]),
+            tuple(stored["reactions"]),
+            stored["versions"],
+        )
+
+
+def check_format(version: int, origin: object) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{origin}: format version {version} is newer than this hybridsim ({__version__}) "
+            f"reads, which is {FORMAT_VERSION}; upgrade hybridsim"
+        )
+
+
+def _brief(value: object) -> str:
+    text = "the default" if value is None else json.dumps(value, ensure_ascii=False).strip('"')
+    return text if len(text) <= 60 else text[:57] + "..."

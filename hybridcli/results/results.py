@@ -1,0 +1,244 @@
+"""An ensemble, in memory or in a file."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from hybridcli.errors import InputError
+from hybridcli.model.block import TICKS_PER_INTERVAL
+from hybridcli.results.batch import Work
+from hybridcli.results.moments import Array, Moments
+from hybridcli.results.provenance import Provenance
+from hybridcli.results.store import Store
+from hybridcli.results.timeline import Span, spans
+from hybridcli.settings import Settings
+
+if TYPE_CHECKING:
+    import xarray
+
+# The names in the root of an HDF5 file, which a scanned id must leave alone.
+RESERVED = ("run", "time", "variable", "trajectories", "mean", "sd", "partition", "provenance")
+_BYTES_PER_READ = 2**21
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """Arrays have the axes [run, time, variable], after one axis for each scanned id.
+
+    A file is read only as far as asked. It stays open until `close`, or the end of a `with`.
+    """
+
+    provenance: Provenance
+    notices: tuple[str, ...]
+    work: Work  # over the whole scan
+    origin: str  # the file's name or the model's, for messages
+    _store: Store | None  # None where the data went to CSV
+    _points: range = field(default=range(1))  # of the store
+
+    def __repr__(self) -> str:
+        scan = "".join(f", {len(axis)} values of {name}" for name, axis in self.scan.items())
+        return (
+            f"<Results of {self.origin}: {len(self.runs)} runs, {len(self.times)} times, "
+            f"{len(self.variables)} variables{scan}>"
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._store:
+            self._store.close()
+
+    @property
+    def settings(self) -> Settings:
+        return self.provenance.settings
+
+    @property
+    def runs(self) -> range:
+        return self.settings.own_runs
+
+    @cached_property
+    def times(self) -> Array:
+        return np.array(self.settings.output_times)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.provenance.variables
+
+    @property
+    def reactions(self) -> tuple[str, ...]:
+        return self.provenance.reactions
+
+    @property
+    def scan(self) -> dict[str, tuple[float, ...]]:
+        return dict(self.settings.scan)
+
+    def scan_points(self) -> Iterator[tuple[dict[str, float], "Results"]]:
+        """The scanned values and the ensemble at each point. Without a scan, `({}, self)` once."""
+        for index in range(len(self._points)):
+            values = self.settings.scan_point(index)
+            settings = replace(self.settings, scan={}, set={**self.settings.set, **values})
+            provenance = replace(self.provenance, settings=settings)
+            only = self._points[index : index + 1]
+            yield values, replace(self, provenance=provenance, _points=only) if values else self
+
+    @property
+    def trajectories(self) -> Array:
+        return self.read()
+
+    def __getitem__(self, variable: str) -> Array:
+        """One variable by [run, time]."""
+        return self.read([variable])[..., 0]
+
+    def read(
+        self,
+        select: Sequence[str] | None = None,
+        times: Sequence[float] | None = None,
+        runs: range | None = None,
+    ) -> Array:
+        """Part of the trajectories. Memory holds only that part."""
+        runs = self.runs if runs is None else runs
+        counts = len(self.time_indices(times)), len(self.variable_indices(select))
+        result = np.empty((len(self._points), len(runs), *counts))
+        for index, piece, values in self.pieces(select, times, runs):
+            result[index, piece.start - runs.start : piece.stop - runs.start] = values
+        return self._by_scan(result)
+
+    def pieces(
+        self,
+        select: Sequence[str] | None = None,
+        times: Sequence[float] | None = None,
+        runs: range | None = None,
+    ) -> Iterator[tuple[int, range, Array]]:
+        """As `read`, a few megabytes at a time: the point's index, the runs and their values."""
+        if self.settings.summary:
+            raise InputError(
+                f"{self.origin} is a summary, with means and sds but no trajectories; "
+                "simulate again without --summary"
+            )
+        runs = self._checked(self.runs if runs is None else runs)
+        rows, columns = self.time_indices(times), self.variable_indices(select)
+        size = max(1, _BYTES_PER_READ // (8 * math.prod(self.provenance.run_shape)))
+        for index, point in enumerate(self._points):
+            for start in range(0, len(runs), size):
+                piece = runs[start : start + size]
+                values = self.store.values(point, piece)
+                values = values if times is None else values.take(rows, axis=1)
+                yield index, piece, values if select is None else values.take(columns, axis=2)
+
+    def moments(
+        self,
+        select: Sequence[str] | None = None,
+        times: Sequence[float] | None = None,
+        runs: range | None = None,
+    ) -> tuple[Array, Array]:
+        """The mean and the sample's sd by [time, variable]."""
+        rows, columns = self.time_indices(times), self.variable_indices(select)
+        result = np.empty((2, len(self._points), len(rows), len(columns)))
+        if self.settings.summary and runs in (None, self.runs):
+            for index, point in enumerate(self._points):
+                result[:, index] = np.array(self.store.summary(point))[:, rows][:, :, columns]
+        else:
+            moments = Moments()
+            for index, piece, values in self.pieces(select, times, runs):
+                moments += Moments.of(piece.start, values)
+                if piece.stop == (runs or self.runs).stop:
+                    result[:, index] = moments.mean, moments.sd
+                    moments = Moments()
+        return self._by_scan(result[0]), self._by_scan(result[1])
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return self.moments()
+
+    @property
+    def mean(self) -> Array:
+        return self._moments[0]
+
+    @property
+    def sd(self) -> Array:
+        return self._moments[1]
+
+    @property
+    def fast_share(self) -> Array:
+        """[time, reaction]: the share of the interval ending at that time that was spent fast."""
+        ticks = np.array([self.store.fast_ticks(point) for point in self._points])
+        return self._by_scan(ticks / (TICKS_PER_INTERVAL * len(self.runs)))
+
+    @property
+    def timeline_runs(self) -> range:
+        """The runs that have a timeline."""
+        return self.runs[: max(0, self.settings.kept_timelines - self.runs.start)]
+
+    def timeline(self, run: int) -> list[Span]:
+        """Each reaction's spans of slow and fast time, from 0 to the last output time."""
+        if self.scan:
+            raise InputError(f"{self.origin} is a scan; take one of its `scan_points()` first")
+        if run not in self.timeline_runs:
+            raise InputError(
+                f"{self.origin} has no timeline of run {run}; "
+                f"simulate with --timelines {run + 1} or more"
+            )
+        switches = self.store.switches(self._points[0], range(run, run + 1))
+        return list(spans(switches, self.reactions, float(self.times[-1])))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """As `xarray.open_dataset` gives the HDF5 file, in memory."""
+        import xarray
+
+        labels = self.provenance.scan_labels(RESERVED)
+        axes: dict[str, Any] = dict(zip(labels, map(list, self.scan.values()), strict=True))
+        if not self.settings.summary:
+            axes["run"] = np.arange(self.runs.start, self.runs.stop)
+        axes |= {"time": self.times, "variable": list(self.variables)}
+        names = ("mean", "sd") if self.settings.summary else ("trajectories",)
+        arrays = {name: (tuple(axes), getattr(self, name)) for name in names}
+        return xarray.Dataset(arrays, axes, {"seed": self.settings.seed})
+
+    def variable_indices(self, select: Sequence[str] | None) -> list[int]:
+        positions = {name: index for index, name in enumerate(self.variables)}
+        for name in select or ():
+            if name not in positions:
+                from difflib import get_close_matches
+
+                nearest = get_close_matches(name, self.variables, n=1, cutoff=0)[0]
+                raise InputError(
+                    f"{self.origin} has no variable '{name}'; did you mean '{nearest}'?"
+                )
+        return [positions[name] for name in (self.variables if select is None else select)]
+
+    def time_indices(self, times: Sequence[float] | None) -> list[int]:
+        if times is None:
+            return list(range(len(self.times)))
+        nearest = [int(np.abs(self.times - time).argmin()) for time in times]
+        for time, index in zip(times, nearest, strict=True):
+            if not math.isclose(time, self.times[index], rel_tol=1e-9):
+                raise InputError(
+                    f"{self.origin} has no output at time {time:.12g}; "
+                    f"the nearest is {self.times[index]:.12g}"
+                )
+        return nearest
+
+    @property
+    def store(self) -> Store:
+        if self._store is None:
+            raise InputError(f"{self.origin} is CSV, which hybridsim does not read; use .h5")
+        return self._store
+
+    def _checked(self, runs: range) -> range:
+        if runs.step != 1 or not self.runs.start <= runs.start < runs.stop <= self.runs.stop:
+            raise InputError(
+                f"{self.origin} holds runs {self.runs[0]} to {self.runs[-1]}; "
+                f"ask for consecutive ones among them, not {runs.start} to {runs.stop - 1}"
+            )
+        return runs
+
+    def _by_scan(self, by_point: Array) -> Array:
+        return by_point.reshape(self.provenance.scan_shape + by_point.shape[1:])

@@ -1,0 +1,73 @@
+"""The arrays behind `Results`, one point of the scan at a time, and their form in memory."""
+
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridcli.errors import InputError
+from hybridcli.model.block import SWITCH
+from hybridcli.results.batch import Batch, Tally
+from hybridcli.results.moments import Array
+from hybridcli.results.provenance import Provenance
+
+
+class Store(Protocol):
+    def values(self, point: int, runs: range) -> Array:
+        """[run, time, variable]. Not for a summary."""
+
+    def summary(self, point: int) -> tuple[Array, Array]:
+        """The mean and sd by [time, variable]. Only for a summary."""
+
+    def switches(self, point: int, runs: range) -> NDArray[np.void]: ...
+
+    def fast_ticks(self, point: int) -> NDArray[np.int64]: ...
+
+    def close(self) -> None: ...
+
+
+class MemoryStore:
+    def __init__(self, provenance: Provenance) -> None:
+        settings = provenance.settings
+        self._first = settings.own_runs.start
+        kept = 0 if settings.summary else len(settings.own_runs)
+        shape = (settings.scan_size, kept, *provenance.run_shape)
+        try:
+            self._values = np.empty(shape)
+        except (MemoryError, ValueError):
+            raise InputError(
+                f"trajectories of shape {shape} do not fit in memory; "
+                "write them to a file with `out`, or keep a `summary`"
+            ) from None
+        self._switches: dict[int, list[NDArray[np.void]]] = {}
+        self._summaries: dict[int, tuple[Array, Array]] = {}
+        self._ticks: dict[int, NDArray[np.int64]] = {}
+
+    def add(self, batch: Batch) -> None:
+        start = batch.runs.start - self._first
+        self._values[batch.point, start : start + len(batch.values)] = batch.values
+        if len(batch.switches):
+            self._switches.setdefault(batch.point, []).append(batch.switches)
+
+    def end_point(self, tally: Tally) -> None:
+        self._summaries[tally.point] = (tally.moments.mean, tally.moments.sd)
+        self._ticks[tally.point] = tally.fast_ticks
+
+    def values(self, point: int, runs: range) -> Array:
+        return self._values[point, runs.start - self._first : runs.stop - self._first]
+
+    def summary(self, point: int) -> tuple[Array, Array]:
+        return self._summaries[point]
+
+    def switches(self, point: int, runs: range) -> NDArray[np.void]:
+        pieces = self._switches.setdefault(point, [np.empty(0, SWITCH)])
+        if len(pieces) > 1:
+            pieces[:] = [np.concatenate(pieces)]
+        start, stop = np.searchsorted(pieces[0]["run"], [runs.start, runs.stop])
+        return pieces[0][start:stop]
+
+    def fast_ticks(self, point: int) -> NDArray[np.int64]:
+        return self._ticks[point]
+
+    def close(self) -> None:
+        """Nothing is open."""

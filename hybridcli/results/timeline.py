@@ -1,0 +1,34 @@
+"""From switches to the spans of time that a reaction spends in one regime."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Span(NamedTuple):
+    reaction: str
+    fast: bool
+    start: float
+    end: float
+
+
+def spans(switches: NDArray[np.void], reactions: Sequence[str], end: float) -> Iterator[Span]:
+    """Of one run. Each reaction's spans cover 0 to `end`, alternate, and none is empty."""
+    changes = defaultdict(list)
+    for _, channel, fast, time in switches.tolist():
+        changes[channel].append((fast, time))
+    for channel, reaction in enumerate(reactions):
+        starts = [(False, 0.0)]
+        for fast, time in changes[channel]:
+            if time >= end > 0:
+                break
+            if time == starts[-1][1]:
+                starts.pop()
+            if not starts or starts[-1][0] != fast:
+                starts.append((fast, time))
+        ends = [time for _, time in starts[1:]] + [end]
+        for (fast, start), stop in zip(starts, ends, strict=True):
+            yield Span(reaction, fast, start, stop)

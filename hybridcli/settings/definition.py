@@ -1,0 +1,247 @@
+"""Every setting, once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, Literal
+
+from hybridcli.errors import InputError
+from hybridcli.settings import values
+
+DEFAULT_T_END = 100.0
+DEFAULT_POINTS = 101
+DEFAULT_TIMELINES = 100
+MAX_RUNS = 10**10  # the time spent fast is summed over runs in 64 bits
+MAX_POINTS = 10**7
+MAX_SCAN_POINTS = 10**6
+
+Group = Literal["method", "model", "record", "ensemble", "batch"]
+
+
+@dataclass(frozen=True)
+class Spec:
+    """How a setting is read and described. Those of the group `batch` never change the data."""
+
+    group: Group
+    read: values.Reader[Any]
+    metavar: str  # empty for a switch
+    help: str
+    default: str = ""  # in words
+    aliases: tuple[str, ...] = ()
+    repeatable: bool = False
+
+
+def _setting(
+    default: Any,
+    group: Group,
+    read: values.Reader[Any],
+    metavar: str,
+    help: str,
+    shown: str = "",
+    aliases: tuple[str, ...] = (),
+) -> Any:
+    shown = shown or (str(default) if metavar and default else "")
+    metadata = {"spec": Spec(group, read, metavar, help, shown, aliases, default == {})}
+    if default == {}:
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+def _one_of(words: str, group: Group, help: str) -> Any:
+    """The first word is the default."""
+    choices = words.split("|")
+    return _setting(choices[0], group, values.choice(*choices), words, help)
+
+
+def _switch(group: Group, help: str) -> Any:
+    return _setting(False, group, values.truth, "", help)
+
+
+def flag_of(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked on construction. None leaves a value to its default, which may depend on others."""
+
+    # fmt: off
+    method: Literal["hybrid", "ssa", "cle", "ode"] = _one_of(
+        "hybrid|ssa|cle|ode", "method",
+        "Jump-diffusion, exact, all reactions diffusive, or no noise.")
+    eps: float = _setting(
+        0.1, "method", values.not_negative, "X",
+        "Epsilon: a reaction may be fast when its error bound is at most this.",
+        aliases=("epsilon", "ε"))
+    delta: float | None = _setting(
+        None, "method", values.positive, "X",
+        "Delta: the longest step.", "t_end/100", aliases=("δ", "∆"))
+    repartition_every: int = _setting(
+        20, "method", values.whole(1, 10**9), "P",
+        "Steps between partitions.", aliases=("p",))
+    rtol: float | None = _setting(
+        None, "method", values.positive, "X",
+        "Relative tolerance of step control.", "the method's own")
+    atol: float | None = _setting(
+        None, "method", values.not_negative, "X",
+        "Absolute tolerance of step control.", "the method's own")
+    partition: Literal["auto", "bound"] = _one_of(
+        "auto|bound", "method",
+        "bound: fast wherever the bound allows and it is safe. "
+        "auto: of those, only where diffusion also saves work.")
+    fast: tuple[str, ...] | None = _setting(
+        None, "method", values.ids, "IDS",
+        "A static partition: these reactions are fast, comma-separated.")
+    scheme: Literal["auto", "ito", "implicit", "burrage"] = _one_of(
+        "auto|ito|implicit|burrage", "method",
+        "The scheme that integrates the fast reactions.")
+
+    set: Mapping[str, float] = _setting(
+        {}, "model", values.assignments(values.number), "ID=VALUE",
+        "Override a parameter or initial value, before initial assignments. Repeatable.")
+    molecules_per_unit: float | None = _setting(
+        None, "model", values.positive, "X",
+        "Molecules in one substance unit.", "from the model's units")
+    combinatorial: bool = _switch(
+        "model", "Read X^2 in the law of a pair reaction as X(X-1).")
+
+    t_end: float | None = _setting(
+        None, "record", values.positive, "T",
+        "The last output time.", f"{DEFAULT_T_END:g}")
+    points: int | None = _setting(
+        None, "record", values.whole(2, MAX_POINTS), "N",
+        "Evenly spaced output times, counting t = 0.", str(DEFAULT_POINTS))
+    times: tuple[float, ...] | None = _setting(
+        None, "record", values.times, "LIST",
+        "Output times, in place of --t-end and --points: a list or a range as for --scan.")
+    select: tuple[str, ...] | None = _setting(
+        None, "record", values.ids, "IDS",
+        "What to record, comma-separated: any id that has a value, or a unique name.",
+        "all species")
+    quantity: Literal["counts", "amounts", "concentrations"] = _one_of(
+        "counts|amounts|concentrations", "record",
+        "How species are recorded; the last two are in the model's units.")
+    timelines: int | Literal["all"] | None = _setting(
+        None, "record", values.count_or_all, "N|all",
+        "Keep the exact partition switches of the first N runs.",
+        f"{DEFAULT_TIMELINES}, or 0 in a summary")
+    summary: bool = _switch(
+        "record", "Keep only the mean and sd at each time.")
+
+    runs: int = _setting(
+        1, "ensemble", values.whole(1, MAX_RUNS), "N",
+        "The size of the ensemble.")
+    seed: int | None = _setting(
+        None, "ensemble", values.whole(0, 2**64 - 1), "N",
+        "The seed of all random streams.", "drawn, printed and stored")
+    scan: Mapping[str, tuple[float, ...]] = _setting(
+        {}, "ensemble", values.assignments(values.scan_values), "ID=VALUES",
+        "An ensemble for each value: 1,2,5 or lin:START:STOP:COUNT or log:START:STOP:COUNT. "
+        "Repeat it for a grid.")
+    shard: tuple[int, int] | None = _setting(
+        None, "ensemble", values.shard, "I/N",
+        "Simulate part I of N of the runs; I counts from 0. Needs --seed.")
+
+    out: str | None = _setting(
+        None, "batch", values.text, "PATH",
+        "A file ending in .h5, .csv or .csv.gz, or - for CSV on stdout.",
+        "<model>.h5, or the next free numbered name")
+    compress: bool = _switch(
+        "batch", "Compress the trajectories in an HDF5 file.")
+    resume: bool = _switch(
+        "batch", "Carry on an interrupted job, start a new one, or leave a finished one alone.")
+    force: bool = _switch(
+        "batch", "Replace an existing output.")
+    jobs: int | None = _setting(
+        None, "batch", values.whole(1, 4096), "N",
+        "Threads.", "the CPUs this process may use")
+    scheduler: str | None = _setting(
+        None, "batch", values.text, "ADDRESS",
+        "Send the work to a Dask scheduler: its address, or a scheduler file.",
+        aliases=("scheduler_file",))
+    quiet: bool = _switch(
+        "batch", "Show no progress and no closing table.")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for key in SPECS:
+            object.__setattr__(self, key, read_setting(key, getattr(self, key), flag_of(key)))
+        if conflict := self._conflict():
+            raise InputError(conflict)
+
+    def _conflict(self) -> str | None:
+        if self.times and self.points:
+            return "--times and --points both give the output times; keep one"
+        if self.times and self.t_end and self.times[-1] > self.t_end:
+            return f"--times goes on to {self.times[-1]:g}, past --t-end; leave --t-end out"
+        if self.fast and self.method != "hybrid":
+            return f"--fast partitions the hybrid method; leave it out with --method {self.method}"
+        if both := [name for name in self.scan if name in self.set]:
+            return f"{both[0]} is in both --set and --scan; keep one"
+        if self.scan_size > MAX_SCAN_POINTS:
+            return (
+                f"--scan has {self.scan_size:,} points, over the limit of {MAX_SCAN_POINTS:,}; "
+                "use a coarser grid"
+            )
+        if self.shard and self.seed is None:
+            return "--shard needs --seed, the same for every shard, so that they form one ensemble"
+        if self.shard and self.shard[1] > self.runs:
+            return (
+                f"--shard cuts {self.runs} runs into {self.shard[1]} parts; "
+                "--runs is the size of the whole ensemble, so raise it or use fewer shards"
+            )
+        return None
+
+    @cached_property
+    def output_times(self) -> tuple[float, ...]:
+        return self.times or values.evenly_spaced(
+            0.0, self.t_end or DEFAULT_T_END, self.points or DEFAULT_POINTS
+        )
+
+    @property
+    def own_runs(self) -> range:
+        """The runs of this shard, or all."""
+        index, count = self.shard or (0, 1)
+        return range(self.runs * index // count, self.runs * (index + 1) // count)
+
+    @property
+    def kept_timelines(self) -> int:
+        """Runs below this index keep their switches."""
+        if self.timelines is None:
+            return 0 if self.summary else min(DEFAULT_TIMELINES, self.runs)
+        return self.runs if self.timelines == "all" else min(self.timelines, self.runs)
+
+    @property
+    def scan_size(self) -> int:
+        return math.prod(map(len, self.scan.values()))
+
+    def scan_point(self, index: int) -> dict[str, float]:
+        """The last scanned id changes fastest. Without a scan there is one point, the empty one."""
+        point = {}
+        for name, axis in reversed(list(self.scan.items())):
+            index, position = divmod(index, len(axis))
+            point[name] = axis[position]
+        return {name: point[name] for name in self.scan}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings that decide the data, as plain values that a config may hold."""
+        plain = {key: getattr(self, key) for key, spec in SPECS.items() if spec.group != "batch"}
+        plain["shard"] = self.shard and "{}/{}".format(*self.shard)
+        plain["scan"] = {name: list(axis) for name, axis in self.scan.items()}
+        return {
+            key: list(value) if isinstance(value, tuple) else value for key, value in plain.items()
+        }
+
+
+SPECS: dict[str, Spec] = {each.name: each.metadata["spec"] for each in fields(Settings)}
+
+
+def read_setting(key: str, value: object, where: str) -> Any:
+    """The typed value, or for None the default."""
+    if value is None:
+        return {} if SPECS[key].repeatable else getattr(Settings, key)
+    try:
+        return SPECS[key].read(value)
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from None
