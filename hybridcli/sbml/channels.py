@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from hybridcli.errors import InputError
 from hybridcli.model.evaluate import evaluate
-from hybridcli.model.expression import ONE, ZERO, Expr, apply, number, variable
+from hybridcli.model.expression import ONE, ZERO, Expr, apply, number, substitute, variable
 from hybridcli.model.network import Channel, Check
 from hybridcli.sbml.document import Reaction
 from hybridcli.sbml.names import listing
@@ -20,7 +20,8 @@ _CONVERSION_TOLERANCE = 1e-6
 _NOTICES = {
     "split": "The net rate of each reversible reaction is split into two channels: {}.",
     "unsplit": "No reverse term was found in the law of reversible {}. Such a law runs by its "
-    "sign, so its noise is understated; write the two directions as two reactions.",
+    "sign, so its noise is understated if it hides two directions; write those as two "
+    "reactions.",
     "power": "A power such as X^2 is taken literally in {}, though X(X-1) counts the pairs of "
     "molecules; --combinatorial rewrites it.",
     "rewritten": "A power such as X^2 is rewritten to X(X-1) in {}, as --combinatorial says.",
@@ -82,14 +83,27 @@ class StochasticChannels:
         """Gather the constants, and attend to X^n where n molecules of X react."""
         product = Product.of(rate)
         for index, need in needs.items():
-            count = variable(index)
-            order = product.powers.get(count, 0)
-            if order > 1 and need is number(order):
+            if need.op != "number" or need.value < 2:
+                continue
+            count, opened = variable(index), self._with_power_opened(product, need)
+            order = opened.powers.get(count, 0)
+            if order == need.value:
                 self._noted["rewritten" if self._combinatorial else "power"].append(id)
                 if self._combinatorial:
                     falling = {count - taken: 1 for taken in range(order)}
-                    product = Product(product.without(count).powers | falling)
+                    product = Product(opened.without(count).powers | falling)
         return product.expression()
+
+    def _with_power_opened(self, product: Product, order: Expr) -> Product:
+        """With `order` written out wherever a parameter of that value is an exponent."""
+        numeric = {
+            factor: factor.args[0] ** order
+            for factor in product.varying
+            if factor.op == "pow"
+            and factor.args[1].is_constant
+            and self._positivity.value(factor.args[1]) == order.value
+        }
+        return Product.of(*substitute([product.expression()], numeric)) if numeric else product
 
 
 def _channel(

@@ -22,21 +22,27 @@ def build_event(state: State, event: EventDefinition) -> Event:
 
 
 def _assignments(state: State, event: EventDefinition) -> dict[int, Expr]:
+    """A concentration is assigned at the size before the event; a change of size keeps amounts."""
     species = state.document.species
-    values = {id: captured(i) for i, id in enumerate(event.assignments)}
-    after = {variable(state.index[id]): values[id] for id in values if id not in species}
     assignments = {}
-    for id, value in values.items():
+    for position, id in enumerate(event.assignments):
+        value = captured(position)
         if state.held(id).aspect == "amount" and species[id].is_concentration:
-            value = value * substitute([state.resolve(species[id].size)], after)[0]
+            value = value * state.resolve(species[id].size)
         if id in state.discrete:
             value = apply("round", value * state.molecules(id))
         assignments[state.index[id]] = value
-    # A change of size keeps amounts, so it moves the concentrations that are held as such.
-    for id in state.document.rate_rules if after else ():
-        if id in species and species[id].is_concentration and id not in values:
-            size = state.resolve(species[id].size)
-            (new_size,) = substitute([size], after)
-            if new_size is not size:
-                assignments[state.index[id]] = variable(state.index[id]) * size / new_size
-    return assignments
+    return assignments | _diluted(state, assignments)
+
+
+def _diluted(state: State, assignments: dict[int, Expr]) -> dict[int, Expr]:
+    """New values of the variables that hold a concentration in a compartment that changes size."""
+    species = state.document.species
+    ids = [id for id in state.document.rate_rules if id in species and species[id].is_concentration]
+    before = [state.resolve(species[id].size) for id in ids]
+    after = substitute(before, {variable(i): value for i, value in assignments.items()})
+    return {
+        i: assignments.get(i, variable(i)) * old / new
+        for i, old, new in zip((state.index[id] for id in ids), before, after, strict=True)
+        if new is not old
+    }

@@ -1,5 +1,6 @@
 """Calling libsbml: on a stack that is deep enough, and heeding the complaints that matter."""
 
+import gc
 import re
 import threading
 from collections.abc import Callable
@@ -31,6 +32,11 @@ _HARMLESS = frozenset(
         *("CelsiusNoLongerValid", "OffsetNoLongerValid", "NoReactantsOrProducts"),
     )
 )
+_HARMLESS_WORDS = re.compile(
+    r"L3 package '(layout|render)\w*' cannot be used"
+    r"|Attribute '(name|metaid|sboTerm|charge|outside|speciesType|compartmentType)' is not part"
+    r"|required attribute '(constant|fast)' is missing"
+)
 
 
 def with_stack_for(depth: int, work: Callable[[], T]) -> T:
@@ -41,19 +47,23 @@ def with_stack_for(depth: int, work: Callable[[], T]) -> T:
         with _stack_size_lock:
             usual = threading.stack_size((8 + depth * _STACK_BYTES_PER_LEVEL // 2**20) * 2**20)
             try:
-                outcome = pool.submit(_without_traceback, work)
+                outcome = pool.submit(_leaving_nothing, work)
             finally:
                 threading.stack_size(usual)
         return outcome.result()
 
 
-def _without_traceback(work: Callable[[], T]) -> T:
-    """A traceback would carry libsbml's objects out, to be freed on the caller's stack."""
+def _leaving_nothing(work: Callable[[], T]) -> T:
+    """Tracebacks and cycles would keep libsbml's objects, to be freed on the caller's stack."""
     try:
-        return work()
+        result = work()
     except InputError as error:
-        kind, message = type(error), str(error)
-    raise kind(message)
+        failure = type(error)(str(error))
+    else:
+        gc.collect()
+        return result
+    gc.collect()
+    raise failure
 
 
 def parse(xml: str) -> Any:
@@ -102,4 +112,5 @@ def _matters(error: Any) -> bool:
         error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
         and error.getPackage() in ("", "core", *_SUPPORTED_PACKAGES)
         and error.getErrorId() not in _HARMLESS
+        and not _HARMLESS_WORDS.search(error.getMessage())
     )

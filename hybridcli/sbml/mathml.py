@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import libsbml
 
 from hybridcli.errors import InputError, UnsupportedModelError
-from hybridcli.model.expression import Expr, draw, number
+from hybridcli.model.expression import ZERO, Expr, draw, number
 from hybridcli.model.operations import DRAWS
 from hybridcli.sbml import limits
 from hybridcli.sbml.document import Symbol, SymbolTable
@@ -53,6 +53,7 @@ class Translator:
         self._functions: dict[str, _Function] = {}
         self._expanded: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
         self._expansion = 0
+        self._most_expansion = 0
         self._draws = 0
 
     def define(self, name: str, function: Any) -> None:
@@ -68,6 +69,9 @@ class Translator:
         stack: list[Expr] = []
         frames = [_Frame(iter(_postfix(formula)), local)]
         calling: set[str] = set()
+        self._most_expansion = min(
+            self._expansion + limits.FORMULA_EXPANSION, limits.MODEL_EXPANSION
+        )
         while frames:
             frame = frames[-1]
             step = next(frame.steps, None)
@@ -96,10 +100,10 @@ class Translator:
         arguments, body = self._functions[name]
         _check_count(name, len(args), len(args) == len(arguments))
         self._expansion += len(body)
-        if self._expansion > limits.EXPANSION:
+        if self._expansion > self._most_expansion:
             raise InputError(
-                f"function definitions expand to over {limits.EXPANSION:,} operations, which is "
-                "the limit. Nest fewer calls."
+                f"function calls expand to over the limit of {limits.FORMULA_EXPANSION:,} "
+                f"operations in a formula or {limits.MODEL_EXPANSION:,} in all. Nest fewer calls."
             )
         calling.add(name)
         bindings = dict(zip(arguments, args, strict=True))
@@ -116,6 +120,8 @@ class Translator:
             _check_count(kind, len(args), fewest <= len(args) <= most)
             return build(*args)
         if kind in DRAWS:
+            if kind in ("draw_cauchy", "draw_laplace") and len(args) == 1:
+                args = (ZERO, *args)  # a scale alone is centred on zero
             _check_count(kind.removeprefix("draw_"), len(args), len(args) - DRAWS[kind] in (0, 2))
             self._draws += 1
             return draw(kind, self._draws, *args)

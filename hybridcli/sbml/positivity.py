@@ -20,9 +20,12 @@ class Positivity:
         self._discrete = {variable(state.index[id]) for id in state.discrete}
         self._signs = _signs(state, rules, events)
         self._proved: dict[Expr, bool] = {}
+        self._constants: dict[Expr, float] = {}
 
     def value(self, constant: Expr) -> float:
-        return evaluate([constant], self._values)[0]
+        if constant not in self._constants:
+            self._constants[constant] = evaluate([constant], self._values)[0]
+        return self._constants[constant]
 
     def holds(self, rate: Expr, depth: int = 0) -> bool:
         if rate not in self._proved:
@@ -37,38 +40,35 @@ class Positivity:
         if rate.op == "add" and all(self.holds(term, depth) for term in rate.args):
             return True
         product = Product.of(rate)
-        if not self.value(product.coefficient) >= 0:
-            return False
-        offsets = {node: {0} for node, power in product.varying.items() if power > 0}
+        # The whole numbers at which each count's factors vanish must run from 0 without a gap.
+        roots = {node: {0} for node, power in product.varying.items() if power > 0}
         for factor, power in product.varying.items():
             if shifted := power > 0 and self._shifted_count(factor, depth):
-                count, offset, has_count_as_factor = shifted
-                offsets.setdefault(count, set()).update(
-                    [offset, 0] if has_count_as_factor else [offset]
-                )
+                roots.setdefault(shifted[0], set()).update(shifted[1])
             elif power % 2 and (factor is rate or not self.holds(factor, depth)):
                 return False
-        return all(found == set(range(len(found))) for found in offsets.values())
+        has_no_gap = all(found == set(range(len(found))) for found in roots.values())
+        return has_no_gap and self.value(product.coefficient) >= 0
 
-    def _shifted_count(self, factor: Expr, depth: int) -> tuple[Expr, int, bool] | None:
-        """X and n where `factor` is c (X - n) with c not negative, and whether X divides c."""
-        terms = [Product.of(term) for term in terms_of(factor)]
+    def _shifted_count(self, factor: Expr, depth: int) -> tuple[Expr, set[int]] | None:
+        """If `factor` is c (X - n) with c not negative: X, and the counts that make it zero."""
+        terms = terms_of(factor)
         if len(terms) != 2:
             return None
-        minor, major = sorted(terms, key=lambda term: self.value(term.coefficient))
-        low, high = self.value(minor.coefficient), self.value(major.coefficient)
-        ratio = list(Product.of(major.expression() / minor.expression()).varying.items())
-        if not (-math.inf < low < 0 < high and len(ratio) == 1 and ratio[0][1] == 1):
+        minor, major = sorted(map(Product.of, terms), key=lambda term: sum(term.varying.values()))
+        extra = {node for node, _ in major.varying.items() ^ minor.varying.items()}
+        if len(extra) != 1 or not extra <= self._discrete:
             return None
-        count, offset = ratio[0][0], -low / high
-        is_whole = offset < 100 and math.isclose(offset, round(offset), rel_tol=1e-6)
-        if (
-            count in self._discrete
-            and is_whole
-            and all(self.holds(f, depth) for f in minor.varying)
-        ):
-            return count, round(offset), minor.varying.get(count, 0) > 0
-        return None
+        (count,) = extra
+        low, high = self.value(minor.coefficient), self.value(major.coefficient)
+        if major.varying.get(count, 0) - minor.varying.get(count, 0) != 1 or not low < 0 < high:
+            return None
+        offset = -low / high
+        if not (offset < 100 and math.isclose(offset, round(offset), rel_tol=1e-6)):
+            return None
+        if not all(self.holds(common, depth) for common in minor.varying):
+            return None
+        return count, {round(offset), 0} if minor.varying.get(count, 0) > 0 else {round(offset)}
 
 
 def _signs(state: State, rules: list[RateRule], events: list[Event]) -> Signs:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from hybridcli.model.expression import ONE, Expr, apply, number
 
 _MOST_PARTS = 200  # beyond this, what is left stays whole; shared nodes could unfold for ever
 _HIGHEST_POWER = 4
+_MINUS_ONE = number(-1)
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,14 @@ class Product:
                 pending += [(part, power * own) for part, own in reversed(parts)]
             else:
                 powers[node] = powers.get(node, 0) + power
+        powers[_MINUS_ONE] = powers.get(_MINUS_ONE, 0) % 2
         return cls({node: power for node, power in powers.items() if power and node is not ONE})
 
-    @property
+    @cached_property
     def coefficient(self) -> Expr:
         return _quotient((node, n) for node, n in self.powers.items() if node.is_constant)
 
-    @property
+    @cached_property
     def varying(self) -> dict[Expr, int]:
         return {node: power for node, power in self.powers.items() if not node.is_constant}
 
@@ -53,7 +56,7 @@ def _factors(node: Expr) -> list[tuple[Expr, int]]:
         case "div", (above, below):
             return [(above, 1), (below, -1)]
         case "neg", (arg,):
-            return [(number(-1), 1), (arg, 1)]
+            return [(_MINUS_ONE, 1), (arg, 1)]
         case "pow", (base, exponent) if exponent.op == "number" and exponent.value.is_integer():
             return [(base, int(exponent.value))]
     return []
@@ -64,7 +67,11 @@ def _quotient(powers: Iterable[tuple[Expr, int]]) -> Expr:
     below: list[Expr] = []
     for node, power in powers:
         (above if power > 0 else below).extend([node] * abs(power))
-    return apply("mul", *above) / apply("mul", *below)
+    return _times(above) / _times(below) if below else _times(above)
+
+
+def _times(factors: list[Expr]) -> Expr:
+    return factors[0] if len(factors) == 1 else apply("mul", *factors)
 
 
 def terms_of(root: Expr) -> list[Expr]:

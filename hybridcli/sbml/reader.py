@@ -47,6 +47,7 @@ class _Reader:
         substance = model.getSubstanceUnits() if level3 else "substance"
         document.substance_unit = unit_named(model, substance)
         document.extent_unit = unit_named(model, model.getExtentUnits() if level3 else substance)
+        refusals: dict[str, str] = {}  # the first of each kind, by its remedy
         for read, elements in (
             (self._read_species, model.getListOfSpecies()),
             (self._read_rule, model.getListOfRules()),
@@ -56,7 +57,12 @@ class _Reader:
             (self._read_constraint, model.getListOfConstraints()),
         ):
             for position, element in enumerate(elements, start=1):
-                read(element, position)
+                try:
+                    read(element, position)
+                except UnsupportedModelError as error:  # so that the user learns of all at once
+                    refusals.setdefault(str(error).rpartition(". ")[2], str(error))
+        if refusals:
+            raise UnsupportedModelError("\n".join(refusals.values()))
         if self._unstated_stoichiometry:
             reactions = listing(self._unstated_stoichiometry)
             document.notices.append(f"A missing stoichiometry is read as 1 in {reactions}.")
@@ -93,6 +99,8 @@ class _Reader:
     ) -> Expr | None:
         """None where there is no formula, which SBML defines to have no effect."""
         if element is None or not element.isSetMath():
+            if self._model.getLevel() == 1 and element is not None and element.getFormula():
+                raise InputError(f"{place}: its formula cannot be parsed. Correct it.")
             return None
         try:
             formula = self._translator.translate(element.getMath(), local)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from hybridcli.errors import InputError, UnsupportedModelError
+from hybridcli.model.calculus import gradients
 from hybridcli.model.expression import ONE, TIME, ZERO, Expr, apply, with_args
 from hybridcli.sbml.document import Document, Symbol
 from hybridcli.sbml.names import listing
@@ -95,11 +96,10 @@ class Scope:
         document = self._document
         if id in document.rate_rules:
             return document.rate_rules[id]
-        if id in document.assignment_rules or id in document.reactions:
-            raise UnsupportedModelError(
-                f"rateOf needs the rate of '{id}', which a formula sets, and SBML forbids that. "
-                "Write the derivative out."
-            )
+        if id in document.assignment_rules:
+            return self._derivative(document.assignment_rules[id])
+        if id in document.reactions:
+            return self._derivative(document.reactions[id].law)
         if id not in document.species:
             return ZERO
         species = document.species[id]
@@ -111,3 +111,20 @@ class Scope:
         if compartment in document.rate_rules or compartment in document.assignment_rules:
             rate -= document.value(id) * document.rate(compartment)
         return rate / species.size
+
+    def _derivative(self, formula: Expr) -> Expr:
+        """By time. SBML forbids rateOf for what a formula sets, but modelling tools export it."""
+        terms = []
+        for leaf, slope in gradients([formula])[0].items():
+            if leaf is TIME:
+                terms.append(slope)
+                continue
+            id, aspect = self._document.symbols.symbol(leaf)
+            if aspect == "rate":
+                raise UnsupportedModelError(
+                    f"rateOf needs the second derivative of '{id}', which is not supported. "
+                    "Write it out."
+                )
+            rate = self._document.rate(id)
+            terms.append(apply("if", rate, slope * rate, 0))  # a constant's slope may be NaN
+        return apply("add", *terms)

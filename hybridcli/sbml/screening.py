@@ -1,6 +1,6 @@
 """A first pass over the XML, so that libsbml only sees what it reads safely and quickly.
 
-It refuses entities and excessive depth, and blanks notes and annotations: they hold no
+It refuses entities and excessive depth, and blanks notes, annotations and diagrams: they hold no
 mathematics, take most of libsbml's time and cause most of its complaints.
 """
 
@@ -12,11 +12,17 @@ from hybridcli.errors import InputError
 from hybridcli.sbml import limits
 from hybridcli.sbml.decoding import DECLARATION
 
-_PROSE = frozenset({"notes", "annotation", "annotations", "annotation-xml"})
+_PROSE = frozenset({"notes", "annotation", "annotations", "annotation-xml", "listOfLayouts"})
 _DERIVATIVE = "wikipedia.org/wiki/Derivative"
 _TAG = re.compile(rb"""<(?:[^>"']++|"[^"]*+"|'[^']*+')*+>""")
-# libsbml reads an integer into 32 bits.
-_LONG_INTEGER = re.compile(rb"""\stype\s*=\s*["']integer["'](?=[^<>]*>\s*[-+]?\d{10})""")
+# libsbml reads an integer into 32 bits, and any number only as far as it makes sense.
+_INTEGER_TYPE = re.compile(rb"""\stype\s*=\s*["']integer["']""")
+_REAL = r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf|nan)"
+_NUMBERS = {
+    "real": re.compile(_REAL, re.IGNORECASE | re.ASCII),
+    "e-notation": re.compile(rf"{_REAL}\s*<sep/>\s*[-+]?\d+(\.0*)?", re.IGNORECASE | re.ASCII),
+    "rational": re.compile(r"[-+]?\d+\s*<sep/>\s*[-+]?\d+", re.ASCII),
+}
 
 
 @dataclass(frozen=True)
@@ -86,6 +92,8 @@ class _Screen:
         self._open: list[list[int]] = [[0, 0]]  # by open element: children, and the deepest's depth
         self._prose_depth = 0
         self._prose_start = 0
+        self._number: list[str] = []  # the text of the open <cn>
+        self._number_type = ""
         self._function: str | None = None
         self._derivatives: set[str] = set()
 
@@ -98,7 +106,7 @@ class _Screen:
         for start, end in self._blanks:
             pieces += [self._data[position:start], b"\n" * self._data.count(b"\n", start, end)]
             position = end
-        xml = _LONG_INTEGER.sub(b"", b"".join([*pieces, self._data[position:]]))
+        xml = _INTEGER_TYPE.sub(b"", b"".join([*pieces, self._data[position:]]))
         return Screened(xml.decode(), self._open[0][1], frozenset(self._derivatives))
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
@@ -117,6 +125,11 @@ class _Screen:
             if len(self._open) == 1:
                 self._blanks.append((len(DECLARATION), self._parser.CurrentByteIndex))
             self._function = attributes.get("id") if name == "functionDefinition" else None
+            if name == "cn":
+                self._number, self._number_type = [], attributes.get("type", "")
+                self._parser.CharacterDataHandler = self._number.append
+            elif name == "sep":
+                self._number.append("<sep/>")
             formula = attributes.get("formula")  # Level 1's mathematics
             self._open.append([0, sum(map(formula.count, "+-*/^(,")) if formula else 0])
 
@@ -126,6 +139,8 @@ class _Screen:
             if not self._prose_depth:
                 self._blanks.append((self._prose_start, self._end_of_prose()))
             return
+        if name.rpartition(":")[2] == "cn":
+            self._check_number()
         children, depth = self._open.pop()
         depth += max(children - 2, 1) if name.endswith("apply") else 1
         if depth > limits.OPERANDS:
@@ -133,6 +148,15 @@ class _Screen:
         parent = self._open[-1]
         parent[0] += 1
         parent[1] = max(parent[1], depth)
+
+    def _check_number(self) -> None:
+        self._parser.CharacterDataHandler = None
+        text = "".join(self._number).strip()
+        if not _NUMBERS.get(self._number_type, _NUMBERS["real"]).fullmatch(text):
+            raise InputError(
+                f"line {self._parser.CurrentLineNumber}: '{text[:40]}' is not a number. "
+                "Write it like 1234.5, with a decimal point and no other separator."
+            )
 
     def _end_of_prose(self) -> int:
         opening = _TAG.match(self._data, self._prose_start)

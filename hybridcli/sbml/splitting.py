@@ -8,11 +8,12 @@ keep the mean and overstate the noise.
 import math
 from collections.abc import Set
 
-from hybridcli.model.expression import ONE, ZERO, Expr, apply, variable, variables_in
+from hybridcli.model.expression import ONE, ZERO, Expr, apply, fold, variable, variables_in
 from hybridcli.sbml.positivity import Positivity
 from hybridcli.sbml.products import Product, terms_of
 
 _MOST_STEPS = 200
+_LOGARITHMS = ("log", "log10")  # the terms of a lin-log law have no sign of their own
 
 Split = tuple[Expr, Expr]
 
@@ -50,8 +51,10 @@ class Splitter:
     def _split_sum(self, part: Expr, common: Expr) -> Split | None:
         terms = terms_of(part)
         splits = [self._as_reverse(common * term) for term in terms]
-        if not any(splits):
-            splits = [self.split(term, common) for term in terms]
+        has_reverse = any(splits)
+        for i, term in enumerate(terms):
+            if not splits[i] and (not has_reverse or self._has_net_factor(term)):
+                splits[i] = self.split(term, common)
         if not any(splits):
             return None
         forward, reverse = zip(*_or_forward(splits, terms, common), strict=True)
@@ -65,6 +68,10 @@ class Splitter:
                 return found
         return None
 
+    def _has_net_factor(self, term: Expr) -> bool:
+        factors = Product.of(term).varying.items()
+        return any(power == 1 and self._sides_read(factor) == 2 for factor, power in factors)
+
     def _sides_read(self, factor: Expr) -> int:
         read = variables_in(factor)
         return bool(read & self._reactants) + bool(read & self._products)
@@ -72,9 +79,9 @@ class Splitter:
     def _as_reverse(self, term: Expr) -> Split | None:
         """A reverse term is subtracted, reads a product if there is one, and needs no reactant."""
         product = Product.of(term)
-        if not self._is_subtracted(product):
+        if not self._is_subtracted(product) or any(f.op in _LOGARITHMS for f in product.varying):
             return None
-        if any(product.powers.get(reactant, 0) > 0 for reactant in self._used_up):
+        if any(_vanishes_without(product, reactant) for reactant in self._used_up):
             return None
         if self._products and not variables_in(*product.powers) & self._products:
             return None
@@ -83,6 +90,19 @@ class Splitter:
     def _is_subtracted(self, product: Product) -> bool:
         coefficient = self._positivity.value(product.coefficient)
         return math.copysign(1, coefficient) < 0  # a rate constant of 0 keeps its direction
+
+
+def _vanishes_without(product: Product, count: Expr) -> bool:
+    def visit(node: Expr, vanishes: list[bool]) -> bool:
+        if node.op in ("add", "sub", "neg", "sqrt"):
+            return all(vanishes)
+        if node.op in ("div", "pow"):
+            return vanishes[0] and not vanishes[1]
+        return any(vanishes) if node.op in ("mul", "min") else node is count
+
+    factors = product.varying
+    zeros = [n for n, zero in zip(factors.values(), fold(factors, visit), strict=True) if zero]
+    return bool(zeros) and min(zeros) > 0
 
 
 def _or_forward(splits: list[Split | None], parts: list[Expr], common: Expr) -> list[Split]:
