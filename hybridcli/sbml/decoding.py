@@ -1,6 +1,7 @@
 """Bytes to XML text, whatever editor saved them."""
 
 import codecs
+import contextlib
 import re
 
 from hybridcli.errors import InputError
@@ -21,6 +22,9 @@ _ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_ESCAPES_AS_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)["']""")
 _OWN_DECLARATION = re.compile(r"<\?xml\s[^>]*\?>")
 
@@ -33,14 +37,12 @@ def decode(data: bytes) -> str:
         return _decode_wide(data, wide)
     # Editors re-save a file without touching its declaration, so valid UTF-8 outranks it.
     declared = _DECLARED_ENCODING.search(data[:1024])
-    for encoding in ("utf-8", declared[1].decode() if declared else "utf-8", "cp1252"):
-        try:
+    for encoding in ("utf-8", declared[1].decode()) if declared else ():
+        with contextlib.suppress(UnicodeError, LookupError):
             if "<".encode(encoding) == b"<":
                 return data.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
     # Ids and numbers are ASCII, so a wrong code page can only misspell names and notes.
-    return data.decode("latin-1")
+    return data.decode("utf-8", "surrogateescape").translate(_ESCAPES_AS_WINDOWS_1252)
 
 
 def _decode_wide(data: bytes, encoding: str) -> str:

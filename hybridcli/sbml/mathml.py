@@ -154,7 +154,7 @@ def _postfix(formula: Any) -> list[_Step]:
         code = node.getType()
         kind = _KINDS.get(code, "unknown")
         if kind == "name":
-            steps.append(_Step(kind, name=node.getName()))
+            steps.append(_Step(kind, name=node.getName().strip()))
         elif kind == "unknown" and node.isNumber():
             steps.append(_Step("number", value=_number(node, code)))
         else:

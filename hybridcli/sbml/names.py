@@ -1,6 +1,7 @@
 """Finding what a user names, and naming things in messages."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable, Mapping
 
 from hybridcli.errors import InputError
@@ -20,7 +21,7 @@ def find(names: Mapping[str, str], wanted: str) -> str:
     """An id of `names`, given as itself, as its name, or as a local parameter's short id."""
     if wanted in names:
         return wanted
-    matches = [id for id, name in names.items() if wanted and name == wanted]
+    matches = [id for id, name in names.items() if name and _folded(name) == _folded(wanted)]
     matches = matches or [id for id in names if id.endswith(f".{wanted}")]
     if len(matches) == 1:
         return matches[0]
@@ -30,6 +31,11 @@ def find(names: Mapping[str, str], wanted: str) -> str:
     raise InputError(
         f"the model has no id or name '{wanted}'. {remedy or '`hybridsim inspect` lists its ids.'}"
     )
+
+
+def _folded(name: str) -> str:
+    """Alike for the several ways of typing an accent, a micro sign or a space."""
+    return unicodedata.normalize("NFKC", name).strip()
 
 
 def suggestion(wanted: str, known: Iterable[str]) -> str:

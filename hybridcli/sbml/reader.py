@@ -126,7 +126,7 @@ class _Reader:
         id, place = item.getId(), f"species '{item.getId()}'"
         self._check_id(item.getCompartment(), place, "compartment")
         compartment = self._model.getCompartment(item.getCompartment())
-        has_size = compartment.getSpatialDimensionsAsDouble() != 0
+        has_size = compartment.getSpatialDimensionsAsDouble() != 0 or compartment.isSetSize()
         is_concentration = has_size and not item.getHasOnlySubstanceUnits()
         factor = item.getConversionFactor() or self._model.getConversionFactor()
         if factor:

@@ -151,10 +151,10 @@ class _Screen:
 
     def _check_number(self) -> None:
         self._parser.CharacterDataHandler = None
-        text = "".join(self._number).strip()
+        text = "".join(self._number).strip(" \t\n")
         if not _NUMBERS.get(self._number_type, _NUMBERS["real"]).fullmatch(text):
             raise InputError(
-                f"line {self._parser.CurrentLineNumber}: '{text[:40]}' is not a number. "
+                f"line {self._parser.CurrentLineNumber}: {text[:40]!r} is not a number. "
                 "Write it like 1234.5, with a decimal point and no other separator."
             )
 

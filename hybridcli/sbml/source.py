@@ -1,5 +1,6 @@
 """Where a model's text comes from: a file, standard input, gzip or a COMBINE archive."""
 
+import difflib
 import gzip
 import io
 import posixpath
@@ -74,8 +75,6 @@ def open_standard_input() -> Source:
 
 
 def _similar_file(path: Path) -> str:
-    import difflib
-
     try:
         names = [entry.name for entry in path.parent.iterdir()]
     except OSError:

@@ -31,7 +31,8 @@ def convert_units(document: Document, changes: Changes, override: float | None) 
     declared = _declared_molecules(document, changes, coupled)
     molecules = {id: declared.get(id, 1.0) for id in document.species}
     usual = Counter(molecules.values()).most_common(1)[0][0] if molecules else 1.0
-    extent = _molecules(document.extent_unit) or _molecules(document.substance_unit) or usual
+    extent_unit = _molecules(document.extent_unit)
+    extent = extent_unit or _molecules(document.substance_unit) or usual
     # SBML never converts between units: without a conversion factor, a unit of extent moves one
     # of the species' own units. The smallest of these then decides what one firing is.
     sizes = {reaction: {molecules[id] for id in ids} for reaction, ids in coupled.items()}
@@ -43,6 +44,11 @@ def convert_units(document: Document, changes: Changes, override: float | None) 
             f"Species with different substance units and no conversion factor meet in "
             f"{listing(mixed)}, so one firing moves many molecules of some. If the units are "
             "mislabelled, give one for all with --molecules-per-unit."
+        )
+    if unlike := [id for id in sizes if sizes[id] and firings[id] != extent and extent_unit]:
+        notices.append(
+            f"The extent unit differs from that of the species in {listing(unlike)}, with no "
+            "conversion factor. As in SBML, such a rate is read in the species' own unit."
         )
     return Conversion(molecules, firings, frozenset(undeclared), usual, tuple(notices))
 

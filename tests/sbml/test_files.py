@@ -40,6 +40,7 @@ SAVED = {
     },
     "declared": TEXT.replace("UTF-8", "macintosh").encode("mac_roman"),
     "falsely declared": TEXT.replace("UTF-8", "ISO-8859-1").encode(),
+    "two encodings": TEXT.encode().replace("é".encode(), b"\xe9"),
     "crlf": TEXT.replace("\n", "\r\n").encode(),
     "gzip": gzip.compress(TEXT.encode("utf-16")),
     "zip": archive({"a/m.SBML": TEXT, "a/data.xml": "<data/>"}),

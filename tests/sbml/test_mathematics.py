@@ -34,6 +34,8 @@ def value_of(formula, *elements):
         "avogadro": 6.02214179e23,
         '<cn type="integer"> 123456789012 </cn>': 123456789012,
         '<cn type="integer"> 2.5 </cn>': 2.5,
+        "<semantics><ci>x</ci><annotation>any</annotation></semantics>": X,
+        "<ci>\xa0x\xa0</ci>": X,
         '<cn type="rational"> 1 <sep/> 4 </cn>': 0.25,
         "<apply><minus/><infinity/></apply>": -math.inf,
     }.items(),

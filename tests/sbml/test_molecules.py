@@ -56,6 +56,13 @@ def test_a_conversion_factor_between_units_moves_one_molecule():
     assert w.rates(built) == approx([AVOGADRO * 1e-21])
 
 
+def test_an_extent_unit_without_a_conversion_factor_converts_nothing():
+    parts = w.species("A", 1), w.reaction("-> A", "3")
+    built = w.network(w.sbml(*parts, substanceUnits="item", extentUnits="mole"))
+    assert w.rates(built) == [3]
+    assert "extent unit differs" in built.notices[0]
+
+
 def test_a_plain_conversion_factor_scales_the_change():
     text = w.sbml(w.parameter("f", 3), w.species("A", 9), DECAY, conversionFactor="f")
     built = w.network(text)
@@ -145,7 +152,7 @@ def test_bad_overrides(key, words):
 
 def test_ids_and_unique_names_resolve():
     built = w.network(SETTABLE)
-    assert [resolve_id(built, word) for word in ("α kinase", "R", "k")] == ["A", "R", "R.k"]
+    assert [resolve_id(built, word) for word in ("α\xa0kinase", "R", "k")] == ["A", "R", "R.k"]
 
 
 def after_event(built):
