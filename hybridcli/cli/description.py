@@ -1,0 +1,150 @@
+"""What `inspect` reports, as data that JSON can hold."""
+
+import math
+from typing import Any
+
+from hybridcli.ensemble.job import network_for, solver_options
+from hybridcli.errors import HybridsimError, InputError
+from hybridcli.model.conservation import conservation_laws
+from hybridcli.model.expression import Expr
+from hybridcli.model.moieties import Law, readable_laws
+from hybridcli.model.network import Network
+from hybridcli.model.printing import formulas
+from hybridcli.sbml import read_model
+from hybridcli.settings import Settings, with_values
+from hybridcli.solvers.partition import error_bounds
+from hybridcli.solvers.simulator import Simulator
+
+Record = dict[str, Any]
+
+_CONSERVATION_EFFORT = 2e6  # a few seconds
+
+
+def describe(path: str, settings: Settings) -> Record:
+    """A refused model is described as far as it can be."""
+    report: Record = {"model": path, "notices": [], "refusals": []}
+    try:
+        model = read_model(path)
+        try:
+            network = network_for(model, settings)
+        except InputError as error:
+            report["refusals"] = str(error).splitlines()
+            network = network_for(model, with_values(settings, method="ode"))
+    except InputError as error:
+        return report | {"refusals": str(error).splitlines()}
+    report["notices"] += network.notices
+    regimes = _regimes(network, settings, report)
+    return report | {
+        "id": network.id,
+        "stochastic": network.stochastic,
+        "molecules_per_unit": network.molecules_per_unit,
+        "species": _species(network),
+        "parameters": [
+            {"id": item.id, "value": _finite(item.value)} for item in network.parameters
+        ],
+        "channels": _channels(network, regimes),
+        "rate_rules": _rate_rules(network),
+        "events": _events(network),
+        "conservation_laws": _laws(network, report),
+    }
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _regimes(network: Network, settings: Settings, report: Record) -> list[str | None]:
+    if network.stochastic and network.channels:
+        try:
+            simulator = Simulator(network, solver_options(settings), [], runs=1)
+            report["notices"] += simulator.notices
+            return ["fast" if fast else "slow" for fast in simulator.initial_partition()]
+        except HybridsimError as error:
+            report["refusals"].append(str(error))
+    return [None] * len(network.channels)
+
+
+def _species(network: Network) -> list[Record]:
+    species = {id: item for id, item in network.observables.items() if item.is_species}
+    discrete = {variable.id for variable in network.variables if variable.discrete}
+    forms = (form for x in species.values() for form in (x.counts, x.amounts, x.concentrations))
+    values = map(_finite, network.at_start(forms))
+    return [
+        {
+            "id": id,
+            "name": item.name,
+            "kind": "discrete" if id in discrete else _kind(item.counts),
+            "count": next(values),
+            "amount": next(values),
+            "concentration": next(values),
+        }
+        for id, item in species.items()
+    ]
+
+
+def _kind(count: Expr) -> str:
+    return "constant" if count.is_constant else "continuous"
+
+
+def _channels(network: Network, regimes: list[str | None]) -> list[Record]:
+    channels = network.channels
+    rates = [channel.rate for channel in channels]
+    bounds = error_bounds(network) if network.stochastic else [math.nan] * len(channels)
+    columns = (channels, formulas(network, rates), network.at_start(rates), bounds, regimes)
+    return [
+        {
+            "id": channel.id,
+            "reaction": channel.reaction,
+            "changes": _amounts(network, channel.changes),
+            "reactants": _amounts(network, channel.reactants),
+            "propensity": formula,
+            "initial_propensity": _finite(rate),
+            "upsilon": _finite(bound),
+            "regime": regime,
+        }
+        for channel, formula, rate, bound, regime in zip(*columns, strict=True)
+    ]
+
+
+def _amounts(network: Network, pairs: tuple[tuple[int, Expr], ...]) -> dict[str, float | str]:
+    """Numbers, or formulas where a stoichiometry varies."""
+    return {
+        network.variables[i].id: x.value if x.op == "number" else formulas(network, [x])[0]
+        for i, x in pairs
+    }
+
+
+def _rate_rules(network: Network) -> list[Record]:
+    rates = formulas(network, (rule.rate for rule in network.rate_rules))
+    return [
+        {"variable": network.variables[rule.variable].id, "rate": rate}
+        for rule, rate in zip(network.rate_rules, rates, strict=True)
+    ]
+
+
+def _events(network: Network) -> list[Record]:
+    return [
+        {
+            "id": event.id,
+            "trigger": formulas(network, [event.trigger])[0],
+            "delay": event.delay and formulas(network, [event.delay])[0],
+            "assigns": [network.variables[i].id for i, _ in event.assignments],
+        }
+        for event in network.events
+    ]
+
+
+def _laws(network: Network, report: Record) -> list[Record]:
+    basis = conservation_laws(network, _CONSERVATION_EFFORT)
+    most_effort = len(network.channels) * len(network.variables) ** 2
+    if not basis and most_effort > _CONSERVATION_EFFORT:
+        report["notices"].append("In a network this large, conservation laws may go unfound.")
+    return [_law(network, law) for law in readable_laws(basis)]
+
+
+def _law(network: Network, law: Law) -> Record:
+    variables = network.variables
+    return {
+        "weights": {variables[i].id: weight for i, weight in law.items()},
+        "total": _finite(sum(weight * variables[i].initial for i, weight in law.items())),
+    }

@@ -1,0 +1,48 @@
+"""python -m validation.sbml DATA [SUITE]..."""
+
+import importlib.util
+from pathlib import Path
+
+import click
+
+from hybridcli.ensemble.cpus import usable_cpus
+from validation.sbml import biomodels, semantic, stochastic
+from validation.sbml.isolation import Runner
+
+SUITES = ("semantic", "stochastic", "hybrid", "biomodels")
+
+
+@click.command()
+@click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("suites", nargs=-1, type=click.Choice(SUITES))
+@click.option("--every", default=1, help="Take every n-th case only.")
+@click.option("--only", default="", help="Take the cases whose names hold one of these, by commas.")
+@click.option("--all-levels", is_flag=True, help="Run semantic cases in each Level they come in.")
+@click.option("--roadrunner/--no-roadrunner", default=True, help="Compare BioModels under ode.")
+@click.option("--t-end", default=10.0, show_default=True, help="For BioModels.")
+@click.option("--timeout", default=300.0, show_default=True, help="Seconds for one case.")
+@click.option("--jobs", default=usable_cpus, type=int, help="Cases at a time.")
+@click.option("--verbose", is_flag=True, help="Print the cases that are right, too.")
+def main(data, suites, every, only, all_levels, roadrunner, t_end, timeout, jobs, verbose):
+    """Run SUITES, or all four, and exit 1 if any falls short.
+
+    DATA holds biomodels/*.xml and sbml-test-suite/{semantic,stochastic}/, each of which has a
+    folder for every case and an index.tsv with the columns case and expect (pass or refuse).
+    """
+    suites = suites or SUITES
+    if "biomodels" in suites and roadrunner and not importlib.util.find_spec("roadrunner"):
+        raise click.UsageError("install libroadrunner, or pass --no-roadrunner")
+    runner = Runner(jobs, timeout, every, tuple(filter(None, only.split(","))), verbose)
+    if "semantic" in suites:
+        semantic.run(data, runner, all_levels)
+    if "stochastic" in suites:
+        stochastic.run_exact(data, runner)
+    if "hybrid" in suites:
+        stochastic.run_hybrid(data, runner)
+    if "biomodels" in suites:
+        biomodels.run(data, runner, t_end, roadrunner)
+    raise SystemExit(1 if runner.shortfalls else 0)
+
+
+if __name__ == "__main__":
+    main()
