@@ -1,0 +1,101 @@
+"""From IR to machine code. Set HYBRIDSIM_DUMP to a folder to get the IR and the assembly."""
+
+import functools
+import hashlib
+import os
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from hybridcli.jit import cache
+
+ENTRY = "kernel"
+
+# Solvers are written as they should run, so they need only variables put in registers and
+# repeated work removed. LLVM's full pipeline takes several times as long and gains nothing.
+_PASSES = ("sroa", "simplify_cfg", "new_gvn", "dead_store_elimination", "aggressive_dce")
+
+# LLVM's global context is not thread-safe.
+_llvm_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Target:
+    triple: str
+    cpu: str
+    features: str
+
+    @property
+    def register_lanes(self) -> int:
+        """How many doubles one vector register holds."""
+        features = self.features.split(",")
+        return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+
+
+@dataclass(frozen=True)
+class MachineCode:
+    address: int
+    engine: Any  # owns the memory at `address`
+
+
+@functools.cache
+def host() -> Target:
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""  # LLVM cannot list them on every platform; the CPU's name implies most.
+    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+
+
+def _machine(target: Target) -> Any:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    return llvm.Target.from_triple(target.triple).create_target_machine(
+        target.cpu, target.features, opt=2, reloc="pic", codemodel="small", jit=True
+    )
+
+
+def _optimised(ir: str, machine: Any) -> Any:
+    unit = llvm.parse_assembly(ir)
+    unit.triple, unit.data_layout = machine.triple, str(machine.target_data)
+    unit.verify()
+    passes = llvm.create_new_module_pass_manager()
+    for name in _PASSES:
+        getattr(passes, f"add_{name}_pass")()
+    passes.run(unit, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
+    return unit
+
+
+def assembly(ir: str, target: Target) -> str:
+    with _llvm_lock:
+        machine = _machine(target)
+        return str(machine.emit_assembly(_optimised(ir, machine)))
+
+
+def load(ir: str, target: Target) -> MachineCode:
+    """Compile `ir`, unless this process or an earlier one has."""
+    identity = f"{llvmlite.__version__} {_PASSES} {target}\n{ir}"
+    key = hashlib.sha256(identity.encode()).hexdigest()
+    if folder := os.environ.get("HYBRIDSIM_DUMP"):
+        Path(folder, f"{key[:12]}.ll").write_text(ir)
+        Path(folder, f"{key[:12]}.s").write_text(assembly(ir, target))
+    with _llvm_lock:
+        return _load(key, ir, target)
+
+
+@functools.lru_cache(maxsize=32)
+def _load(key: str, ir: str, target: Target) -> MachineCode:
+    machine = _machine(target)
+    code = cache.read(key)
+    if code is None:
+        code = machine.emit_object(_optimised(ir, machine))
+        cache.write(key, code)
+    # llvmlite's memory manager keeps code and constants close, as the small code model needs.
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=True)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return MachineCode(engine.get_function_address(ENTRY), engine)

@@ -1,0 +1,171 @@
+"""Branches, loops and subroutines."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, ParamSpec, TypeVar, cast
+
+from hybridcli.jit.emitter import Function, call, do, emit, function, module
+from hybridcli.jit.memory import Array, Var
+from hybridcli.jit.values import Int, Mask, Value, active
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Longer loops are not unrolled: compile time grows with code size, and speed does not.
+_LONGEST_UNROLLED_SPAN = 4
+
+
+@contextmanager
+def _branch(condition: Mask, repeat_from: str | None = None, rare: bool = False) -> Iterator[None]:
+    current, condition = function(), Mask.of(condition)
+    outer, inside, after = current.mask, current.name(), current.name()
+    if condition.width > 1:
+        inner = condition if outer is None else condition & outer
+        current.mask = None
+        condition = inner.any()
+        current.mask = inner
+    do(f"br {condition.typed}, label %{inside}, label %{after}{', !prof !0' if rare else ''}")
+    do(f"{inside}:")
+    yield
+    do(f"br label %{repeat_from or after}")
+    do(f"{after}:")
+    current.mask = outer
+
+
+@contextmanager
+def when(condition: Mask, rare: bool = False) -> Iterator[None]:
+    """Run the body in the lanes that meet the condition, and skip it if none does."""
+    with _branch(condition, rare=rare):
+        yield
+
+
+def either(condition: Mask) -> Iterator[bool]:
+    """Yield True for the lanes that meet the condition, then False for the others."""
+    for case, lanes in ((True, condition), (False, ~condition)):
+        with when(lanes):
+            yield case
+
+
+@contextmanager
+def while_(condition: Callable[[], Mask]) -> Iterator[None]:
+    """Repeat the body in the lanes that meet the condition, until none does."""
+    head = function().name()
+    do(f"br label %{head}")
+    do(f"{head}:")
+    with _branch(condition(), repeat_from=head):
+        yield
+
+
+def span(stop: Int | int, start: Int | int = 0) -> Iterator[Int | int]:
+    """A `for` loop over a range that all lanes share."""
+    if isinstance(stop, int) and isinstance(start, int) and stop - start <= _LONGEST_UNROLLED_SPAN:
+        yield from range(start, stop)
+        return
+    index = Var(Int.of(start), shared=True)
+    with while_(lambda: index.value < stop):
+        yield index.value
+        index.value += 1
+
+
+@contextmanager
+def each_lane(condition: Mask | bool = True) -> Iterator[None]:
+    """Run the body as scalar code, once for each active lane that meets the condition."""
+    current = function()
+    if current.width == 1:
+        with when(Mask.of(condition)):
+            yield
+        return
+    waiting = Var(Mask.of(condition).as_bit_set(), shared=True)
+    outer = current.width, current.mask
+    with while_(lambda: waiting.value > 0):
+        lanes = waiting.value
+        waiting.value = lanes & (lanes - 1)
+        current.lane = Int(call("i64", "llvm.cttz.i64", ("i64", lanes.ref), ("i1", "true")), 1)
+        current.width, current.mask = 1, None
+        yield
+        current.width, current.mask = outer
+        current.lane = None
+
+
+def subroutine(body: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function once, however often it is called.
+
+    Values and arrays are its run-time arguments, and it returns nothing, a value or a tuple of
+    values. Any other argument selects a separate copy. An array that it writes to must reach it
+    in only one way: through one argument, or by name.
+    """
+
+    @functools.wraps(body)
+    def invoke(*given: P.args, **unused: P.kwargs) -> R:
+        current, unit = function(), module()
+        context = active() if current.width > 1 else current.lane
+        args = [type(a).of(a, current.width) if isinstance(a, Value) else a for a in given]
+        if isinstance(context, Mask):
+            context = Mask.of(context, current.width)
+        key = (body, type(context), *map(_signature, args))
+        if key not in unit.subroutines:
+            _define(key, body, [context, *args])
+        name, results = unit.subroutines[key]
+        passed = [f"ptr {pointer}" for pointer in unit.pointers]
+        for arg in (context, *args):
+            if isinstance(arg, Value | Array):
+                passed.append(arg.typed if isinstance(arg, Value) else f"ptr {_start_of(arg)}")
+        struct = _struct(results)
+        packed = emit(f"call fastcc {struct} @{name}({', '.join(passed)})")
+        values = [
+            kind(emit(f"extractvalue {struct} {packed}, {i}"), width)
+            for i, (kind, width) in enumerate(results)
+        ]
+        return cast(R, tuple(values) if len(values) > 1 else values[0] if values else None)
+
+    return invoke
+
+
+def _signature(arg: Any) -> Any:
+    if isinstance(arg, Array):
+        return arg.kind, arg.shared, arg.masked
+    return type(arg) if isinstance(arg, Value) else arg
+
+
+def _start_of(array: Array[Any]) -> str:
+    return emit(f"getelementptr inbounds i64, ptr {array.pointer}, i64 {array.offset}")
+
+
+def _struct(results: list[tuple[Any, int]]) -> str:
+    return "{" + ", ".join(kind.type_at(width) for kind, width in results) + "}"
+
+
+def _define(key: Any, body: Callable[..., Any], args: list[Any]) -> None:
+    unit = module()
+    caller = unit.function
+    parameters = [f"ptr {pointer}" for pointer in unit.pointers]
+    inner = []
+    for position, arg in enumerate(args):
+        ref = f"%p{position}"
+        if isinstance(arg, Value):
+            arg = type(arg)(ref, arg.width)
+            parameters.append(arg.typed)
+        elif isinstance(arg, Array):
+            arg = dataclasses.replace(arg, pointer=ref, offset=0)
+            parameters.append(f"ptr noalias {ref}")
+        inner.append(arg)
+    context, *inner = inner
+    unit.function = Function(
+        caller.width,
+        mask=context if isinstance(context, Mask) else None,
+        lane=context if isinstance(context, Int) else None,
+    )
+    returned = body(*inner)
+    values = returned if isinstance(returned, tuple) else () if returned is None else (returned,)
+    results: list[tuple[type, int]] = [(type(value), value.width) for value in values]
+    struct, packed = _struct(results), "poison"
+    for i, value in enumerate(values):
+        packed = emit(f"insertvalue {struct} {packed}, {value.typed}, {i}")
+    do(f"ret {struct} {packed}")
+    name = f"{body.__qualname__}.{len(unit.subroutines)}".replace("<locals>", "")
+    header = f"define internal fastcc {struct} @{name}({', '.join(parameters)}) nounwind"
+    unit.definitions[name] = unit.function.text(header)
+    unit.subroutines[key] = name, results
+    unit.function = caller

@@ -1,0 +1,110 @@
+"""Samplers for the distributions that models draw from. They are scalar: use `each_lane`.
+
+Parameters outside a distribution's domain give NaN.
+"""
+
+import math
+from collections.abc import Callable
+
+from hybridcli.jit.control import subroutine, when, while_
+from hybridcli.jit.maths import floor, is_finite, library, log, point_on_circle, sqrt
+from hybridcli.jit.memory import Var
+from hybridcli.jit.random import Stream
+from hybridcli.jit.values import Int, Mask, Real, where
+
+_MOST_TRIES = 10**7  # for a draw to land between its bounds
+_FEW_EVENTS = 16
+
+
+def _normal(stream: Stream, mean: Real, sd: Real) -> Real:
+    return mean + sd * stream.normal_pair()[0]
+
+
+@subroutine
+def _standard_gamma(stream: Stream, shape: Real) -> Real:
+    """Marsaglia and Tsang's method."""
+    d = where(shape < 1, shape + 1, shape) - 1 / 3
+    result, searching = Var(Real.of(math.nan)), Var((shape > 0) & is_finite(shape))
+    with while_(lambda: searching.value):
+        z = stream.normal_pair()[0]
+        root = 1 + z / sqrt(d * 9)
+        v = root * root * root
+        result.value = d * v
+        accepted = (v > 0) & (log(stream.uniform()) < z * z / 2 + d * (1 - v + log(v)))
+        searching.value = ~accepted
+    return result.value * where(shape < 1, library("pow", stream.uniform(), 1 / shape), 1.0)
+
+
+def _binomial(stream: Stream, trials: Real, probability: Real) -> Real:
+    """Halve the trials at the median of their uniforms, which is beta distributed."""
+    n, p, successes = Var(trials), Var(probability), Var(Real.of(0))
+    with while_(lambda: (n.value > 0) & is_finite(n.value)):
+        rank = floor(n.value / 2) + 1
+        below = _standard_gamma(stream, rank)
+        median = below / (below + _standard_gamma(stream, n.value + 1 - rank))
+        success = median < p.value
+        successes.value += where(success, rank, 0.0)
+        n.value = where(success, n.value - rank, rank - 1)
+        p.value = where(success, (p.value - median) / (1 - median), p.value / median)
+    return successes.value
+
+
+def _poisson(stream: Stream, rate: Real) -> Real:
+    """Skip most arrivals of a unit process at once, then count the rest one by one."""
+    remaining, count = Var(rate), Var(Real.of(0))
+    with while_(lambda: (remaining.value > _FEW_EVENTS) & is_finite(remaining.value)):
+        skipped = floor(remaining.value * 0.75)
+        elapsed = _standard_gamma(stream, skipped)
+        with when(elapsed > remaining.value):
+            skipped_in_time = _binomial(stream, skipped - 1, remaining.value / elapsed)
+            count.value += skipped_in_time - skipped
+        count.value += skipped
+        remaining.value -= elapsed
+    remaining.value -= stream.exponential()
+    with while_(lambda: (remaining.value > 0) & is_finite(remaining.value)):
+        count.value += 1
+        remaining.value -= stream.exponential()
+    return count.value
+
+
+def _cauchy(stream: Stream, location: Real, scale: Real) -> Real:
+    cosine, sine = point_on_circle(stream.uniform())
+    return location + scale * sine / cosine
+
+
+def _is_probability(p: Real) -> Mask:
+    return (p >= 0) & (p <= 1)
+
+
+# Each distribution's sampler and domain.
+_DISTRIBUTIONS: dict[str, tuple[Callable[..., Real], Callable[..., Mask]]] = {
+    "bernoulli": (lambda s, p: where(s.uniform() < p, 1.0, 0.0), _is_probability),
+    "binomial": (_binomial, lambda n, p: (n >= 0) & n.equals(floor(n)) & _is_probability(p)),
+    "cauchy": (_cauchy, lambda _, scale: scale >= 0),
+    "chisquare": (lambda s, k: _standard_gamma(s, k / 2) * 2, lambda k: k > 0),
+    "exponential": (lambda s, rate: s.exponential() / rate, lambda rate: rate > 0),
+    "gamma": (lambda s, k, scale: _standard_gamma(s, k) * scale, lambda _, scale: scale >= 0),
+    "laplace": (
+        lambda s, location, scale: location + scale * (s.exponential() - s.exponential()),
+        lambda _, scale: scale >= 0,
+    ),
+    "lognormal": (lambda s, mu, sd: library("exp", _normal(s, mu, sd)), lambda _, sd: sd >= 0),
+    "normal": (_normal, lambda _, sd: sd >= 0),
+    "poisson": (_poisson, lambda rate: (rate >= 0) & is_finite(rate)),
+    "rayleigh": (lambda s, scale: scale * sqrt(s.exponential() * 2), lambda scale: scale >= 0),
+    "uniform": (lambda s, low, high: low + (high - low) * s.uniform(), lambda a, b: a <= b),
+}
+
+
+@subroutine
+def sample(stream: Stream, name: str, low: Real, high: Real, *parameters: Real) -> Real:
+    """A draw between `low` and `high` inclusive, by rejection; NaN if none lands there."""
+    sampler, in_domain = _DISTRIBUTIONS[name]
+    result, tries = Var(Real.of(math.nan)), Var(Int.of(0))
+    possible = in_domain(*parameters) & (low <= high)
+    with while_(lambda: possible & (tries.value < _MOST_TRIES)):
+        value = where(low.equals(high), low, sampler(stream, *parameters))
+        outside = (value < low) | (value > high)
+        result.value = where(outside, math.nan, value)
+        tries.value = where(outside, tries.value + 1, _MOST_TRIES)
+    return result.value

@@ -1,0 +1,81 @@
+"""The LLVM module being written.
+
+IR is written as text: llvmlite would print its object tree to text anyway, and building that
+tree takes longer than compiling a small kernel.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hybridcli.jit.values import Int, Mask
+
+
+@dataclass
+class Function:
+    """A function being written, and which lanes the next instruction acts on."""
+
+    width: int
+    mask: Mask | None = None  # None: all lanes
+    lane: Int | None = None  # the one lane, inside `each_lane`
+    locals: list[str] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+    names: int = 0
+
+    def name(self) -> str:
+        self.names += 1
+        return f"v{self.names}"
+
+    def text(self, header: str) -> str:
+        return "\n".join([f"{header} {{", *self.locals, *self.lines, "}"])
+
+
+@dataclass
+class Module:
+    lanes: int
+    pointers: list[str]  # the memory that every function is handed
+    function: Function
+    definitions: dict[str, str] = field(default_factory=dict)
+    subroutines: dict[Hashable, tuple[str, list[tuple[type, int]]]] = field(default_factory=dict)
+    tables: dict[bytes, str] = field(default_factory=dict)
+
+    def text(self) -> str:
+        return "\n".join([*self.definitions.values(), _RARELY])
+
+
+_RARELY = '!0 = !{!"branch_weights", i32 1, i32 200}'
+
+current_module: ContextVar[Module] = ContextVar("current_module")
+
+
+def module() -> Module:
+    return current_module.get()
+
+
+def function() -> Function:
+    return current_module.get().function
+
+
+def emit(instruction: str) -> str:
+    """Append an instruction, and return the name of its result."""
+    current = function()
+    name = "%" + current.name()
+    current.lines.append(f"{name} = {instruction}")
+    return name
+
+
+def do(instruction: str) -> None:
+    function().lines.append(instruction)
+
+
+def call(result: str, name: str, *args: tuple[str, str]) -> str:
+    """Call an intrinsic or a function of the C library with (type, value) pairs."""
+    types = ", ".join(type_ for type_, _ in args)
+    # Without nobuiltin, LLVM may rewrite a library call at one lane width and not at another.
+    attributes = "" if name.startswith("llvm.") else " nobuiltin nounwind memory(none)"
+    module().definitions.setdefault(name, f"declare {result} @{name}({types}){attributes}")
+    return emit(f"call {result} @{name}({', '.join(map(' '.join, args))})")

@@ -1,0 +1,110 @@
+"""Arrays, single cells and local variables. Every element takes 8 bytes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Generic
+
+from hybridcli.jit.emitter import do, emit, function
+from hybridcli.jit.values import Int, V, where
+
+
+def _stored_type(kind: type[V], width: int) -> str:
+    return kind.element if width == 1 else f"<{width} x {kind.element}>"
+
+
+def _load(kind: type[V], width: int, address: str) -> V:
+    ref = emit(f"load {_stored_type(kind, width)}, ptr {address}, align 8")
+    return kind.from_stored(ref, width)
+
+
+def _store(value: V, address: str) -> None:
+    do(f"store {_stored_type(type(value), value.width)} {value.stored()}, ptr {address}, align 8")
+
+
+@dataclass(frozen=True)
+class Array(Generic[V]):
+    """Elements are reached by an index that all lanes share. `Program` allocates arrays."""
+
+    kind: type[V]
+    size: int
+    pointer: str
+    offset: int = 0
+    shared: bool = False  # one element for all lanes, not one for each
+    masked: bool = True  # whether a store spares the inactive lanes
+    lanes: int = 1
+
+    def starting_at(self, index: int) -> Array[V]:
+        stride = 1 if self.shared else self.lanes
+        return replace(self, size=self.size - index, offset=self.offset + index * stride)
+
+    def masking(self) -> Array[V]:
+        """The same memory, where a store spares the inactive lanes."""
+        return replace(self, masked=True)
+
+    def unmasked(self) -> Array[V]:
+        return replace(self, masked=False)
+
+    def address(self, index: Int | int = 0) -> str:
+        position = (index if self.shared else index * self.lanes) + self.offset
+        lane = function().lane
+        if lane is not None and not self.shared:
+            position = lane + position
+        position = Int.of(position)
+        if position.width > 1:
+            raise TypeError("an index that differs between lanes needs `each_lane`")
+        return emit(f"getelementptr inbounds i64, ptr {self.pointer}, {position.typed}")
+
+    def __getitem__(self, index: Int | int) -> V:
+        return _load(self.kind, 1 if self.shared else function().width, self.address(index))
+
+    def __setitem__(self, index: Int | int, value: V | float) -> None:
+        width, mask = (1, None) if self.shared else (function().width, function().mask)
+        address, new = self.address(index), self.kind.of(value, width)
+        if new.width > width:
+            raise TypeError("a shared array cannot hold a value that differs between lanes")
+        if mask is not None and self.masked:
+            new = where(mask, new, _load(self.kind, width, address))
+        _store(new, address)
+
+
+@dataclass(eq=False)
+class Cell(Generic[V]):
+    """An array of one element."""
+
+    array: Array[V]
+
+    @property
+    def value(self) -> V:
+        return self.array[0]
+
+    @value.setter
+    def value(self, value: V | float) -> None:
+        self.array[0] = value
+
+
+class Var(Generic[V]):
+    """A local variable, for a value that a loop or a branch changes. It lives in a register."""
+
+    def __init__(self, initial: V, shared: bool = False) -> None:
+        current = function()
+        self._kind = type(initial)
+        self._width = 1 if shared else current.width
+        self._scope = current.mask
+        self._address = "%" + current.name()
+        current.locals.append(f"{self._address} = alloca {_stored_type(self._kind, self._width)}")
+        self.value = initial
+
+    @property
+    def value(self) -> V:
+        return self._kind.of(_load(self._kind, self._width, self._address))
+
+    @value.setter
+    def value(self, value: V | float) -> None:
+        current = function()
+        new = self._kind.of(value, min(self._width, current.width))
+        if new.width != self._width:
+            raise TypeError("a variable is set at the width at which it was made")
+        if self._width > 1 and current.mask is not None and current.mask is not self._scope:
+            new = where(current.mask, new, self.value)
+        _store(new, self._address)

@@ -1,0 +1,102 @@
+"""A kernel and the memory that it works in."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridcli.jit import compiler
+from hybridcli.jit.emitter import Function, Module, current_module, do
+from hybridcli.jit.memory import Array, Cell
+from hybridcli.jit.values import Real, V
+
+_WORKSPACE = "%workspace"
+_CACHE_LINE = 8  # elements
+
+
+class Program:
+    """Declare memory, write the code inside `main()`, then `compile()` and make instances."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes = lanes
+        self.size = 0
+        self.pointers = [_WORKSPACE]
+        self.ir = ""
+
+    def _allocate(self, kind: type[V], size: int, shared: bool, masked: bool) -> Array[V]:
+        array = Array(kind, size, _WORKSPACE, self.size, shared, masked, self.lanes)
+        self.size += -(-size * (1 if shared else self.lanes) // _CACHE_LINE) * _CACHE_LINE
+        return array
+
+    def state(self, kind: type[V], size: int) -> Array[V]:
+        """An array for each lane, which keeps its values while the lane is inactive."""
+        return self._allocate(kind, size, shared=False, masked=True)
+
+    def scratch(self, kind: type[V], size: int) -> Array[V]:
+        """Like `state` but faster, since a store may spoil the inactive lanes."""
+        return self._allocate(kind, size, shared=False, masked=False)
+
+    def shared(self, kind: type[V], size: int) -> Array[V]:
+        """One array for all lanes."""
+        return self._allocate(kind, size, shared=True, masked=False)
+
+    def cell(self, kind: type[V]) -> Cell[V]:
+        return Cell(self.state(kind, 1))
+
+    def shared_cell(self, kind: type[V]) -> Cell[V]:
+        return Cell(self.shared(kind, 1))
+
+    def external(self, kind: type[V]) -> Array[V]:
+        """A shared array that the caller supplies, so its size is not compiled in."""
+        if self.ir or current_module.get(None):
+            raise RuntimeError("external arrays are declared before the code is written")
+        self.pointers.append(f"%external{len(self.pointers)}")
+        return Array(kind, 0, self.pointers[-1], shared=True)
+
+    @contextmanager
+    def main(self) -> Iterator[None]:
+        unit = Module(self.lanes, self.pointers, Function(self.lanes))
+        token = current_module.set(unit)
+        try:
+            yield
+            do("ret void")
+        finally:
+            current_module.reset(token)
+        parameters = ", ".join(f"ptr noalias {pointer}" for pointer in self.pointers)
+        header = f"define void @{compiler.ENTRY}({parameters}) nounwind"
+        unit.definitions[compiler.ENTRY] = unit.function.text(header)
+        self.ir = unit.text()
+
+    def compile(self, target: compiler.Target | None = None) -> None:
+        self.code = compiler.load(self.ir, target or compiler.host())
+
+
+class Instance:
+    """One workspace, zeroed at first and kept between calls. Threads use one instance each."""
+
+    def __init__(self, program: Program, externals: Mapping[Array[Any], NDArray[Any]]) -> None:
+        self._program = program
+        memory = np.zeros(program.size + _CACHE_LINE, dtype=np.int64)
+        self._workspace = memory[-memory.ctypes.data // 8 % _CACHE_LINE :]
+        buffers = {array.pointer: data for array, data in externals.items()}
+        self._buffers = [self._workspace, *(buffers[name] for name in program.pointers[1:])]
+        # ctypes releases the GIL for the length of the call.
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(self._buffers))
+        self._entry = signature(program.code.address)
+        self._addresses = [buffer.ctypes.data for buffer in self._buffers]
+
+    def __call__(self) -> None:
+        self._entry(*self._addresses)
+
+    def __getitem__(self, memory: Array[Any] | Cell[Any]) -> NDArray[Any]:
+        """A view of workspace memory: [index], or [index, lane] where each lane has its own."""
+        array = memory.array if isinstance(memory, Cell) else memory
+        lanes = 1 if array.shared else self._program.lanes
+        words = self._workspace[array.offset : array.offset + array.size * lanes]
+        view = words.view(np.float64) if array.kind is Real else words
+        return view if array.shared else view.reshape(array.size, lanes)

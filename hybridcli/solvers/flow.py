@@ -1,0 +1,74 @@
+"""One step of the jump-diffusion: the fast part moves until the step ends or a slow channel fires."""
+
+from hybridcli.jit import Mask, Real, Var, maths, subroutine, when, where
+from hybridcli.solvers.extents import Extents
+from hybridcli.solvers.field import Field
+from hybridcli.solvers.regimes import Regimes
+from hybridcli.solvers.schemes import choose_scheme
+from hybridcli.solvers.schemes.base import Parts
+from hybridcli.solvers.slopes import Slopes
+from hybridcli.solvers.slow_clock import SlowClock
+from hybridcli.solvers.state import State
+from hybridcli.solvers.step_control import Tolerance, ZeroGuard, longest_step
+from hybridcli.solvers.thresholds import Approach, Gaps
+from hybridcli.solvers.timed_switches import TimedSwitches
+
+
+class Flow:
+    def __init__(
+        self, state: State, regimes: Regimes, timed: TimedSwitches, gaps: Gaps, implicit: bool
+    ) -> None:
+        self._state = state
+        self._field = field = Field(state, regimes.fast, timed)
+        self._slopes = slopes = Slopes(field)
+        self.extents = Extents(field, regimes.fraction)
+        tolerance = Tolerance(field, slopes)
+        parts = Parts(field, slopes, tolerance, ZeroGuard(field, slopes), self.extents)
+        self._scheme = choose_scheme(parts, implicit)
+        self._clock = SlowClock(field, slopes, tolerance.margin) if field.channels else None
+        self._clock_is_set = state.program.cell(Mask)
+        self._approach = Approach(field, gaps) if gaps.thresholds else None
+
+    def start(self) -> None:
+        self._scheme.start()
+        self._clock_is_set.value = False
+
+    def restart(self) -> None:
+        """The state is new: a run has started, or an event has changed it."""
+        self._scheme.restart()
+        self.extents.laws.measure()
+        if self._approach:
+            self._approach.restart()
+
+    @subroutine
+    def step(self, stop: Real) -> None:
+        """Attempt one step. It is judged on its mean path, and only then is its noise drawn."""
+        state, clock, approach = self._state, self._clock, self._approach
+        state.steps.value += 1
+        if clock:
+            # Not at the start of the run, which must draw the same with or without this code.
+            with when(~self._clock_is_set.value, rare=True):
+                clock.start()
+                self._clock_is_set.value = True
+        self._field.begin_step()
+        self._slopes.evaluate()
+        time, delta = state.time.value, state.inputs.scalar(longest_step(state.system))
+
+        # The slack keeps rounding from leaving a sliver of a step before `stop`.
+        ceiling = where(stop - time < delta * (1 + 1e-9), stop - time, delta)
+        unhindered = self._scheme.propose(ceiling)
+        h = maths.minimum(unhindered, approach.longest_step.value) if approach else unhindered
+        h = clock.prepare(h) if clock else h
+        accepted = Var(self._scheme.attempt(h))
+        if approach:
+            with when(accepted.value):
+                accepted.value = approach.permits(h, unhindered)
+
+        with when(accepted.value):
+            rings, share, counted_rate = clock.run(h) if clock else (None, Real.of(1), Real.of(0))
+            self._scheme.advance(h, share)
+            taken = h * share
+            state.time.value = where(taken < stop - time, maths.minimum(time + taken, stop), stop)
+            if clock and rings is not None:
+                with when(rings):
+                    clock.fire(counted_rate)

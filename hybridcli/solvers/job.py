@@ -1,0 +1,121 @@
+"""One block of runs on one thread: the memory for it, and the calls of the kernel."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridcli.jit import Instance
+from hybridcli.model.block import Block
+from hybridcli.solvers.diagnosis import Snapshot
+from hybridcli.solvers.kernel import Kernel
+from hybridcli.solvers.state import Status
+from hybridcli.solvers.timeline import read_log, read_switches
+from hybridcli.solvers.watchdog import FIRINGS_PER_STEP, LAP, Watchdog
+
+_SECONDS_PER_CALL = 0.02
+_MOST_ROUNDS = 4096  # rounds differ in cost, so a good pace says little about the next call
+
+_CUT_AT_ZERO = (
+    "Diffusion took a species down to zero, where steps were cut short to keep it from going "
+    "negative. The Langevin equation is poor at such counts; the hybrid without --fast makes "
+    "those reactions jump."
+)
+
+
+class KernelStopped(Exception):
+    def __init__(self, status: Status, subject: int, at: Snapshot) -> None:
+        self.status, self.subject, self.at = status, subject, at
+
+
+class Job:
+    def __init__(self, kernel: Kernel, seed: int, runs: range, timelines: int) -> None:
+        self._kernel, self._runs = kernel, runs
+        self._system = system = kernel.state.system
+        recorder, timeline, times = kernel.recorder, kernel.timeline, system.options.times
+        self._values = np.empty((len(runs), len(times), recorder.width))
+        self._totals = np.zeros((len(runs), 3))
+        self._tick_changes = np.zeros((len(times) + 1, len(system.network.channels)), np.int64)
+        self._logs: list[NDArray[np.float64]] = []
+        self._watchdogs: dict[int, Watchdog] = defaultdict(Watchdog)
+        self._memory = Instance(
+            kernel.program,
+            {
+                kernel.state.inputs.array: kernel.input_values,
+                recorder.times: np.array([*times, math.inf]),
+                recorder.values: self._values,
+                recorder.totals: self._totals,
+                timeline.tick_changes: self._tick_changes,
+            },
+        )
+        for cell, value in (
+            (kernel.seed, np.uint64(seed).astype(np.int64)),
+            (kernel.next_run, runs.start),
+            (kernel.end_run, runs.stop),
+            (recorder.first_run, runs.start),
+            (recorder.points, len(times)),
+            (timeline.kept_runs, min(timelines, runs.stop)),
+        ):
+            self._memory[cell][0] = value
+
+    def work(self, rounds: int) -> None:
+        kernel, memory, failure = self._kernel, self._memory, self._kernel.state.failure
+        memory[kernel.rounds][0] = rounds
+        memory()
+        if length := int(memory[kernel.timeline.length][0]):
+            self._logs.append(read_log(memory[kernel.timeline.log], length))
+            memory[kernel.timeline.length][0] = 0
+        if status := int(memory[failure.status][0]):
+            run, when = int(memory[failure.run][0]), float(memory[failure.time][0])
+            at = Snapshot(self._system, run, when, memory[failure.x].tolist())
+            raise KernelStopped(Status(status), int(memory[failure.subject][0]), at)
+
+    def finish(self, on_progress: Callable[[float], None] | None) -> Block:
+        kernel, memory = self._kernel, self._memory
+        running, clocks = memory[kernel.state.running][0], memory[kernel.state.time][0]
+        rounds = 16
+        while memory[kernel.next_run][0] < self._runs.stop or running.any():
+            began = time.perf_counter()
+            self.work(rounds)
+            pace = _SECONDS_PER_CALL / (time.perf_counter() - began + 1e-9)
+            rounds = max(1, min(int(rounds * min(pace, 8)), _MOST_ROUNDS))
+            if (busy := np.flatnonzero(running)).size:
+                self._watch(busy)
+            if on_progress:
+                started = int(memory[kernel.next_run][0]) - self._runs.start
+                left = (1 - clocks[busy] / self._system.options.times[-1]).sum()
+                on_progress(started - float(left))
+        return self._block()
+
+    def _watch(self, lanes: NDArray[np.intp]) -> None:
+        state, memory = self._kernel.state, self._memory
+        work = memory[state.jumps][0] + FIRINGS_PER_STEP * memory[state.steps][0]
+        for lane in lanes[work[lanes] > LAP]:
+            run = int(memory[state.run][0, lane])
+            if work[lane] > self._watchdogs[run].work + LAP:
+                now, x = float(memory[state.time][0, lane]), memory[state.x][:, lane].tolist()
+                self._watchdogs[run].inspect(float(work[lane]), Snapshot(self._system, run, now, x))
+
+    def switches(self) -> NDArray[np.void]:
+        return read_switches(self._logs)
+
+    def _block(self) -> Block:
+        kernel, memory, system = self._kernel, self._memory, self._system
+        checks = zip(system.network.checks, memory[kernel.checks.broken], strict=True)
+        warnings = [check.warning for check, broken in checks if broken]
+        if kernel.flow and system.is_static and memory[kernel.flow.extents.was_cut][0]:
+            warnings.append(_CUT_AT_ZERO)
+        jumps, diffused, steps = self._totals.T
+        return Block(
+            runs=self._runs,
+            values=self._values,
+            switches=self.switches(),
+            fast_ticks=self._tick_changes[:-1].cumsum(axis=0),
+            jumps=jumps,
+            diffused=np.maximum(np.rint(diffused), 0),
+            steps=steps,
+            warnings=tuple(dict.fromkeys(warnings)),
+        )

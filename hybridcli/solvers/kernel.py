@@ -1,0 +1,226 @@
+"""The kernel's main loop, which hands runs to lanes and gives each lane the work that it needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hybridcli.jit import (
+    Int,
+    Mask,
+    Program,
+    Real,
+    Table,
+    Var,
+    each_lane,
+    maths,
+    span,
+    subroutine,
+    when,
+    while_,
+)
+from hybridcli.model.expression import Expr
+from hybridcli.solvers.checks import Checks
+from hybridcli.solvers.direct import DirectMethod
+from hybridcli.solvers.events import Events
+from hybridcli.solvers.flow import Flow
+from hybridcli.solvers.partition import DynamicPartition, StaticPartition
+from hybridcli.solvers.payoff import Payoff
+from hybridcli.solvers.recorder import Recorder
+from hybridcli.solvers.regimes import Regimes
+from hybridcli.solvers.state import State, Status
+from hybridcli.solvers.system import System
+from hybridcli.solvers.thresholds import Gaps
+from hybridcli.solvers.timed_switches import TimedSwitches
+from hybridcli.solvers.timeline import Timeline
+
+LARGEST_EXACT_COUNT = 2.0**53
+_LARGEST_COUNT = 1e40  # far more molecules than a planet's oceans could dissolve
+_LARGEST_GROWTH = 1e10  # for a model that starts beyond that
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """Code that is compiled only once a run asks for it. It never changes a result."""
+
+    diffusion: bool = False
+    implicit_scheme: bool = False
+    queue_capacity: int = 64
+
+
+class Kernel:
+    """A call does `rounds` rounds of work and returns; the next call carries on."""
+
+    def __init__(
+        self, system: System, outputs: Sequence[Expr], lanes: int, equipment: Equipment
+    ) -> None:
+        self.program = program = Program(lanes)
+        self.state = state = State(program, system)
+        self.recorder = Recorder(state, outputs)
+        self.timeline = Timeline(state, self.recorder)
+        self.checks = Checks(state)
+        self._events = Events(state, equipment.queue_capacity)
+        self._timed = TimedSwitches(state)
+        self._regimes = regimes = Regimes(state, self.timeline)
+
+        diffuses = any(system.may_diffuse)
+        is_static = diffuses and system.is_static
+        self._always_flows = system.always_flows or is_static
+        gaps = Gaps(state)
+        weighs_cost = system.options.partition == "auto" and not self._always_flows
+        self._payoff = Payoff(state, regimes) if diffuses and weighs_cost else None
+        self._static = StaticPartition(state, regimes) if is_static else None
+        self._dynamic = (
+            DynamicPartition(state, regimes, gaps, self._payoff)
+            if diffuses and not is_static
+            else None
+        )
+        self.flow = (
+            Flow(state, regimes, self._timed, gaps, equipment.implicit_scheme)
+            if self._always_flows or (diffuses and equipment.diffusion)
+            else None
+        )
+        self._jumps = DirectMethod(state, self.recorder, self._events, self.checks)
+
+        self.seed, self.next_run, self.end_run, self.rounds = (
+            program.shared_cell(Int) for _ in range(4)
+        )
+        self._moved = program.cell(Mask)  # since the lane was last settled
+        self._renewed = program.cell(Mask)  # by the start of a run or by an event
+        self._steps_to_decision = program.cell(Real)
+        with program.main():
+            self._main()
+        self.input_values = state.inputs.values()
+
+    def _main(self) -> None:
+        state = self.state
+
+        def has_work() -> Mask:
+            healthy = state.failure.status.value.equals(Status.OK) & self.timeline.has_room()
+            unfinished = state.running.value.any() | (self.next_run.value < self.end_run.value)
+            return healthy & unfinished & (self.rounds.value > 0)
+
+        with while_(has_work):
+            self.rounds.value -= 1
+            with when(~state.running.value & (self.next_run.value < self.end_run.value)):
+                self._start_runs()
+            with when(state.running.value & self._moved.value):
+                self._settle()
+            with when(state.running.value & state.failure.status.value.equals(Status.OK)):
+                self._advance()
+
+    @subroutine
+    def _start_runs(self) -> None:
+        state, network = self.state, self.state.system.network
+        with each_lane(), when(self.next_run.value < self.end_run.value):
+            state.run.value, state.running.value = self.next_run.value, True
+            self.next_run.value += 1
+            state.stream.start(self.seed.value, state.run.value)
+        with when(state.running.value):
+            for cell in (state.time, state.jumps, state.diffused, state.steps):
+                cell.value = 0
+            initial = state.inputs.vector([variable.initial for variable in network.variables])
+            for i in span(initial.size):
+                state.x[i] = initial[i]
+            if network.random_start:
+                self._draw_start()
+            for part in (self.recorder, self._events, self._regimes, self._payoff, self.flow):
+                if part is not None:
+                    part.start()
+            self._moved.value = self._renewed.value = True
+            self._steps_to_decision.value = self._period()
+
+    def _draw_start(self) -> None:
+        state = self.state
+        with each_lane():
+            scope = state.now()
+            for i, formula in state.system.network.random_start:
+                state.x[i] = value = scope.number(formula)
+                state.fail(~value.equals(value), Status.START_NOT_A_NUMBER, i)
+
+    @subroutine
+    def _settle(self) -> None:
+        """Do all that is due at a lane's present time."""
+        state = self.state
+        self._moved.value = False
+        if self._events:
+            with when(self._events.pending()):
+                if self._dynamic:
+                    self._dynamic.prepare_for_events()
+                self._events.settle()
+                self._renewed.value = True
+        self._check_counts()
+        self.checks.watch(state.now())
+        self.recorder.record_before(maths.neighbour(state.time.value, 1))
+        with when(state.time.value >= state.end):
+            self.recorder.finish()
+            state.running.value = False
+
+        renewed = self._renewed.value
+        self._renewed.value = False
+        with when(state.running.value):
+            self._timed.update(renewed)
+            if self.flow:
+                with when(renewed):
+                    self.flow.restart()
+            if self._static:
+                with when(renewed):
+                    self._static.decide()
+            if self._dynamic:
+                with when(renewed | self._dynamic.is_outdated()):
+                    self._dynamic.decide()
+
+    def _check_counts(self) -> None:
+        state, system = self.state, self.state.system
+        largest = max([0.0, *(system.network.variables[i].initial for i in system.counts)])
+        limit = state.inputs.scalar(
+            LARGEST_EXACT_COUNT
+            if system.options.method == "ssa"
+            else max(_LARGEST_COUNT, largest * _LARGEST_GROWTH)
+        )
+        valid = Var(Mask.of(True))
+        for (i,) in Table((i,) for i in system.counts):
+            valid.value &= (state.x[i] >= 0) & (state.x[i] <= limit)
+        state.fail(~valid.value, Status.COUNT_OUT_OF_RANGE)
+
+    def _period(self) -> Real:
+        return self.state.inputs.scalar(self.state.system.options.repartition_every)
+
+    def _advance(self) -> None:
+        """Lanes need a decision, jumps or a step. The largest group is served; the others wait.
+
+        Waiting changes no result, and it brings the lanes into step with one another.
+        """
+        stop = maths.minimum(self.state.end, self._timed.next_time, self._events.next_time)
+        flows = Mask.of(True) if self._always_flows else self._regimes.any_fast.value
+        due = Mask.of(False)
+        if self._dynamic:
+            overdue = self._steps_to_decision.value <= 0
+            others = ((~overdue & flows).count(), (~overdue & ~flows).count())
+            with when(overdue & (overdue.count() >= others[0]) & (overdue.count() >= others[1])):
+                self._dynamic.decide()
+                self._steps_to_decision.value = self._period()
+            due = self._steps_to_decision.value <= 0
+            flows = flows if self._always_flows else self._regimes.any_fast.value
+
+        jumping, flowing = ~flows & ~due, flows & ~due
+        jumps_win = jumping.count() >= flowing.count()
+        if not self._always_flows:
+            with when(jumping & jumps_win):
+                self._jump(stop)
+        if self._always_flows or self._dynamic:
+            with when(flowing & ~jumps_win):
+                self._step(stop)
+
+    def _jump(self, stop: Real) -> None:
+        as_in_the_paper = self._dynamic and not self._payoff
+        self._jumps.advance(
+            stop, self._period() if as_in_the_paper else Real.of(self._jumps.burst_length)
+        )
+        self._moved.value, self._steps_to_decision.value = True, 0
+
+    def _step(self, stop: Real) -> None:
+        if self.flow is None:
+            self.state.fail(Mask.of(True), Status.NEEDS_DIFFUSION)
+            return
+        self.flow.step(maths.minimum(stop, self.recorder.next_time.value))
+        self._moved.value = True
+        self._steps_to_decision.value -= 1

@@ -1,0 +1,17 @@
+"""Ways to integrate the fast part of a system over one step."""
+
+from hybridcli.solvers.schemes.base import Parts, Scheme
+from hybridcli.solvers.schemes.burrage import Burrage
+from hybridcli.solvers.schemes.ito import Ito
+from hybridcli.solvers.schemes.rosenbrock import Rosenbrock
+from hybridcli.solvers.schemes.switching import Switching
+from hybridcli.solvers.schemes.trapezoid import Trapezoid
+
+
+def choose_scheme(parts: Parts, with_implicit: bool) -> Scheme:
+    options = parts.field.state.system.options
+    if options.method == "ode":
+        return Rosenbrock(parts)
+    if options.scheme == "auto":
+        return Switching(parts, with_implicit)
+    return {"ito": Ito, "burrage": Burrage, "implicit": Trapezoid}[options.scheme](parts)

@@ -1,0 +1,92 @@
+"""`--method ode`: Hairer and Wanner's RODAS, an L-stable Rosenbrock method of order 4(3)."""
+
+from hybridcli.jit import Mask, Real, maths, span, subroutine
+from hybridcli.solvers.schemes.base import Parts
+from hybridcli.solvers.schemes.linear import LinearSystem, TimeSlope
+from hybridcli.solvers.step_control import StepSize
+
+_GAMMA = 0.25
+_FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895]
+# For each stage: its time, its weight on ∂f/∂t, and the weights on earlier stages in the state
+# and on the right-hand side.
+_STAGES: list[tuple[float, float, list[float], list[float]]] = [
+    (0.0, 0.25, [], []),
+    (0.386, -0.1043, [1.544], [-5.6688]),
+    (
+        0.21,
+        0.1035,
+        [0.9466785280815826, 0.2557011698983284],
+        [-2.430093356833875, -0.2063599157091915],
+    ),
+    (
+        0.63,
+        -0.0362,
+        [3.314825187068521, 2.896124015972201, 0.9986419139977817],
+        [-0.1073529058151375, -9.594562251023355, -20.47028614809616],
+    ),
+    (
+        1.0,
+        0.0,
+        _FIFTH,
+        [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616],
+    ),
+    (
+        1.0,
+        0.0,
+        [*_FIFTH, 1.0],
+        [
+            8.083246795921522,
+            -7.981132988064893,
+            -31.52159432874371,
+            16.31930543123136,
+            -6.058818238834054,
+        ],
+    ),
+]
+
+
+class Rosenbrock:
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._field = parts, parts.field
+        self._size = StepSize(parts.field.state)
+        self._linear = LinearSystem(parts.field, parts.slopes)
+        self._time_slope = TimeSlope(parts.field, parts.slopes)
+        self._stages = [parts.field.new_state() for _ in _STAGES]
+        self._point, self._drift = parts.field.new_state(), parts.field.new_state()
+
+    def start(self) -> None:
+        pass
+
+    def restart(self) -> None:
+        self._size.restart()
+
+    def propose(self, ceiling: Real) -> Real:
+        return maths.minimum(ceiling, self._size.suggested.value)
+
+    @subroutine
+    def attempt(self, h: Real) -> Mask:
+        field, x, stages = self._field, self._field.state.x, self._stages
+        self._time_slope.evaluate()
+        self._linear.factorise(h * _GAMMA)
+        for stage, (share, time_weight, in_state, in_sum) in zip(stages, _STAGES, strict=True):
+            drift = self._drift if in_state else self._parts.slopes.drift
+            if in_state:
+                field.combine(self._point, [*zip(in_state, stages, strict=False), (1.0, x)])
+                field.velocity(self._point, field.time_after(h * share), field.end)
+                field.spread(field.end, drift)
+            field.combine(
+                stage,
+                [
+                    (h * _GAMMA, drift),
+                    (h * h * (_GAMMA * time_weight), self._time_slope.values),
+                    *((_GAMMA * w, earlier) for w, earlier in zip(in_sum, stages, strict=False)),
+                ],
+            )
+            self._linear.solve(stage)
+        field.combine(field.end_state, [(1.0, self._point), (1.0, stages[-1])])
+        return self._size.judge(h, self._parts.tolerance.norm(stages[-1], h, Real.of(0)))
+
+    def advance(self, h: Real, share: Real) -> None:
+        x = self._field.state.x
+        for i in span(x.size):
+            x[i] = self._field.end_state[i]

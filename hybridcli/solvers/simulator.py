@@ -1,0 +1,161 @@
+"""The solvers' front door: a network and options in, blocks of runs out."""
+
+import contextlib
+import dataclasses
+import itertools
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from hybridcli.errors import InputError, SimulationError
+from hybridcli.jit.compiler import Target, host
+from hybridcli.model.block import Block
+from hybridcli.model.expression import Expr, apply, variable
+from hybridcli.model.network import Network, RateRule, Variable
+from hybridcli.solvers.diagnosis import explain
+from hybridcli.solvers.job import Job, KernelStopped
+from hybridcli.solvers.kernel import LARGEST_EXACT_COUNT, Equipment, Kernel
+from hybridcli.solvers.options import SolverOptions
+from hybridcli.solvers.state import Status
+from hybridcli.solvers.system import System, computed_changes
+
+T = TypeVar("T")
+
+_LONGEST_QUEUE = 2**18
+_MOST_EXACT_FIRINGS = 1e12  # in one run: several hours
+_DOUBTFUL_FIRINGS = 1e10  # above this, the starting rates are too crude a forecast
+_FORECAST_CALLS = 25
+
+
+class Simulator:
+    """Threads may share one. `runs` is only a hint for the lane width, which changes no result."""
+
+    def __init__(
+        self,
+        network: Network,
+        options: SolverOptions,
+        outputs: Sequence[Expr],
+        runs: int = 1000,
+        lanes: int | None = None,
+        target: Target | None = None,
+    ) -> None:
+        self._system = system = System(network, options)
+        self._outputs, self._target = list(outputs), target or host()
+        self.expected_firings = _expect_firings(system) if options.method == "ssa" else None
+        self.notices = _notices(system)
+        self.lanes = lanes or _choose_lanes(system, runs, self._target)
+        self._upgrading = threading.Lock()
+        self._equip(Equipment(queue_capacity=64 + 2 * len(network.events)))
+
+    def _equip(self, equipment: Equipment) -> None:
+        kernel = Kernel(self._system, self._outputs, self.lanes, equipment)
+        kernel.program.compile(self._target)
+        self._kernel, self._equipment = kernel, equipment
+
+    def simulate(
+        self,
+        seed: int,
+        runs: range,
+        *,
+        timelines: int = 0,
+        on_progress: Callable[[float], None] | None = None,
+    ) -> Block:
+        """Keeps the switches of the runs below `timelines`. `on_progress` may raise to cancel."""
+        return self._carry_out(
+            lambda kernel: Job(kernel, seed, runs, timelines).finish(on_progress)
+        )
+
+    def initial_partition(self) -> tuple[bool, ...]:
+        """Whether each channel is fast at t = 0."""
+        job = Job(self._kernel, seed=0, runs=range(1), timelines=1)
+        with contextlib.suppress(KernelStopped):  # only the step after the decision can fail
+            job.work(rounds=1)
+        fast = set(job.switches()["channel"].tolist())
+        return tuple(k in fast for k in range(len(self._system.network.channels)))
+
+    def _carry_out(self, task: Callable[[Kernel], T]) -> T:
+        while True:
+            kernel = self._kernel
+            try:
+                return task(kernel)
+            except KernelStopped as stop:
+                with self._upgrading:
+                    if self._kernel is kernel:
+                        self._equip(self._upgrade(stop))
+
+    def _upgrade(self, stop: KernelStopped) -> Equipment:
+        equipment = self._equipment
+        match stop.status:
+            case Status.NEEDS_DIFFUSION:
+                return dataclasses.replace(equipment, diffusion=True)
+            case Status.NEEDS_IMPLICIT_SCHEME:
+                return dataclasses.replace(equipment, implicit_scheme=True)
+            case Status.NEEDS_LONGER_QUEUE if equipment.queue_capacity < _LONGEST_QUEUE:
+                return dataclasses.replace(equipment, queue_capacity=16 * equipment.queue_capacity)
+        raise explain(stop.status, stop.subject, stop.at) from None
+
+
+def _choose_lanes(system: System, runs: int, target: Target) -> int:
+    """Two registers' worth, so that one computes while the other waits for a result."""
+    if runs == 1:
+        return 1
+    return target.register_lanes * (1 if runs <= target.register_lanes else 2)
+
+
+def _notices(system: System) -> tuple[str, ...]:
+    if system.options.method in ("ssa", "ode"):
+        return ()
+    return tuple(
+        f"Reaction '{channel.id}' always jumps, since its stoichiometry changes during a run."
+        for channel, chosen in zip(system.channels, system.chosen, strict=True)
+        if chosen and computed_changes(channel)
+    )
+
+
+def _expect_firings(system: System) -> float:
+    """About how many firings an exact run takes. Refuses a run that is out of reach."""
+    network, end = system.network, system.options.times[-1]
+    remedy = "Use --method hybrid, which follows large populations by diffusion"
+    firings = sum(a for a in network.at_start(system.propensities()) if 0 < a < math.inf) * end
+    for i in system.counts:
+        if (count := network.variables[i].initial) > LARGEST_EXACT_COUNT:
+            raise InputError(
+                f"Species '{network.variables[i].id}' starts at {count:.3g} molecules, more than "
+                f"the 2^53 that SSA can count, and a run would take about {firings:.1e} firings. "
+                f"{remedy}, or a smaller --molecules-per-unit."
+            )
+    if firings > _DOUBTFUL_FIRINGS:
+        firings = _mean_field_firings(system) or firings
+    if firings > _MOST_EXACT_FIRINGS:
+        raise InputError(
+            f"SSA expects about {firings:.1e} firings in each run, which is out of reach. "
+            f"{remedy}, or a shorter --t-end."
+        )
+    return firings
+
+
+def _mean_field_firings(system: System) -> float | None:
+    """The integral of all propensities along the rate equations, if that is quick to find."""
+    network, end = system.network, system.options.times[-1]
+    counter = len(network.variables)
+    counting = dataclasses.replace(
+        network,
+        stochastic=False,
+        variables=(*network.variables, Variable("firings", 0.0, scale=1e6)),
+        rate_rules=(
+            *network.rate_rules,
+            RateRule(counter, apply("add", *(channel.rate for channel in network.channels))),
+        ),
+    )
+    options = SolverOptions((end,), method="ode", rtol=1e-3)
+    calls = itertools.count()
+
+    def give_up_if_slow(_: float) -> None:
+        if next(calls) > _FORECAST_CALLS:
+            raise SimulationError
+
+    with contextlib.suppress(SimulationError):
+        simulator = Simulator(counting, options, [variable(counter)], runs=1)
+        return float(simulator.simulate(0, range(1), on_progress=give_up_if_slow).values.item())
+    return None

@@ -1,0 +1,85 @@
+"""How the rates respond to the state at the start of a step."""
+
+from hybridcli.jit import Array, Ragged, Real, Var, fma, maths, subroutine, where
+from hybridcli.model.calculus import gradients
+from hybridcli.model.expression import TIME
+from hybridcli.solvers.field import Field
+
+
+class Slopes:
+    def __init__(self, field: Field) -> None:
+        state = field.state
+        system = state.system
+        self._field = field
+        # For each flow, the moving variables that it reads and where each derivative is kept.
+        self.reads: list[list[tuple[int, int]]] = [[] for _ in system.rates]
+        self.reads_time: list[tuple[int, int]] = []
+        derivatives = []
+        for k, gradient in enumerate(gradients(system.rates)):
+            for leaf, derivative in gradient.items():
+                if leaf is TIME:
+                    self.reads_time.append((k, len(derivatives)))
+                elif system.touching[leaf.index]:
+                    self.reads[k].append((leaf.index, len(derivatives)))
+                else:
+                    continue
+                derivatives.append(derivative)
+        self._derivatives = state.formulas(derivatives)
+        self.values = state.program.scratch(Real, len(derivatives))
+
+        changes = [dict(row) for row in system.changes]
+        readers: list[list[tuple[int, int, float]]] = [[] for _ in range(system.size)]
+        for k, reads in enumerate(self.reads):
+            for i, position in reads:
+                readers[i].append((k, position, abs(changes[k].get(i, 0.0))))
+        self._readers = Ragged(readers, hot=True)
+        self._own = Ragged(
+            (
+                [(position, abs(changes[k][i])) for i, position in reads if i in changes[k]]
+                for k, reads in enumerate(self.reads)
+            ),
+            hot=True,
+        )
+        self._squares = Ragged(
+            ([(k, c * c) for k, c in row if k < field.channels] for row in system.touching),
+            hot=True,
+        )
+        self.drift = field.new_state()
+        self.traffic = field.new_state()  # the variance that diffusion adds per unit time
+        self.pull = field.new_state()  # the rate at which a variable's own flows restore it
+        self.sensitivity = field.new_state()  # of the hazard
+        self.stiffness = state.program.cell(Real)  # λ, the fastest rate of relaxation
+
+    @subroutine
+    def evaluate(self) -> None:
+        state = self._field.state
+        for position, value in self._derivatives.at(state.x, state.time.value):
+            # √X has no slope at 0. Error control copes without one.
+            self.values[position] = maths.finite_or(value, 0.0)
+        self._field.spread(self._field.start, self.drift)
+
+    @subroutine
+    def summarise(self) -> None:
+        field = self._field
+        stiffness = Var(Real.of(0))
+        for i in self._readers.indices():
+            pull, sensitivity = Var(Real.of(0)), Var(Real.of(0))
+            for k, position, change in self._readers[i]:
+                slope = abs(self.values[position])
+                pull.value = fma(change, where(field.flowing[k], slope, 0.0), pull.value)
+                sensitivity.value += where(field.waiting[k], slope, 0.0)
+            self.pull[i], self.sensitivity[i] = pull.value, sensitivity.value
+            stiffness.value = maths.maximum(stiffness.value, pull.value)
+        for k in self._own.indices():
+            own = Var(Real.of(0))
+            for position, change in self._own[k]:
+                own.value = fma(change, abs(self.values[position]), own.value)
+            stiffness.value = maths.maximum(
+                stiffness.value, where(field.flowing[k], own.value, 0.0)
+            )
+        self.stiffness.value = stiffness.value
+        self.variance_of(field.start, self.traffic)
+
+    def variance_of(self, firings: Array[Real], out: Array[Real]) -> None:
+        for i in self._squares.indices():
+            out[i] = self._squares.dot(i, firings)

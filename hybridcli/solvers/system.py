@@ -1,0 +1,170 @@
+"""The network in the form that a method integrates: flows, stoichiometry and guards."""
+
+import difflib
+from functools import cached_property
+
+from hybridcli.errors import InputError
+from hybridcli.model.calculus import Signs
+from hybridcli.model.expression import Expr, apply, number, variable
+from hybridcli.model.network import Channel, Network
+from hybridcli.model.switches import Switches, find_switches
+from hybridcli.solvers.options import SolverOptions
+
+# Fractional stoichiometry leaves rounding errors in counts, which must not block a firing.
+COUNT_SLACK = 1e-9
+
+
+class System:
+    """A flow is a rate with constant changes. The channels come first, and may jump or diffuse.
+
+    The other flows are always integrated, without noise: rate rules, and every reaction of a
+    deterministic network.
+    """
+
+    def __init__(self, network: Network, options: SolverOptions) -> None:
+        self.network = network
+        self.options = options
+        self.channels = network.channels if network.stochastic else ()
+        self.counts = [i for i, v in enumerate(network.variables) if v.discrete and self.channels]
+        self.signs = Signs([parameter.value for parameter in network.parameters], self.counts)
+        self.needs = [self._needs(channel) for channel in self.channels]
+        self.names: list[str] = []
+        self.rates: list[Expr] = []
+        self.changes: list[list[tuple[int, float]]] = []
+        for channel in network.channels:
+            fixed = [(i, change.value) for i, change in channel.changes if change.op == "number"]
+            self._add_flow(f"reaction '{channel.id}'", self._rate(channel), fixed)
+        for channel in () if network.stochastic else network.channels:
+            for i, change in computed_changes(channel):
+                self._add_flow(f"reaction '{channel.id}'", channel.rate * change, [(i, 1.0)])
+        for rule in network.rate_rules:
+            name = f"the rate rule of '{network.variables[rule.variable].id}'"
+            self._add_flow(name, rule.rate, [(rule.variable, 1.0)])
+
+    def _add_flow(self, name: str, rate: Expr, changes: list[tuple[int, float]]) -> None:
+        self.names.append(name)
+        self.rates.append(rate)
+        self.changes.append(changes)
+
+    def _rate(self, channel: Channel) -> Expr:
+        if not self.network.stochastic:
+            return channel.rate
+        rate = _gather_constants(channel.rate)
+        # X(X − 1) is negative between 0 and 1, where diffusion can take X.
+        return rate if self.signs.non_negative(rate) else apply("max", rate, 0)
+
+    def _needs(self, channel: Channel) -> dict[int, Expr]:
+        needs = dict(channel.reactants)
+        for i, change in channel.changes:
+            if self.network.variables[i].discrete and (change.op != "number" or change.value < 0):
+                needs[i] = apply("max", needs.get(i, 0), -change)
+        return needs
+
+    @property
+    def size(self) -> int:
+        return len(self.network.variables)
+
+    @cached_property
+    def touching(self) -> list[list[tuple[int, float]]]:
+        """For each variable, the flows that change it and by how much."""
+        rows: list[list[tuple[int, float]]] = [[] for _ in range(self.size)]
+        for k, changes in enumerate(self.changes):
+            for i, change in changes:
+                rows[i].append((k, change))
+        return rows
+
+    @cached_property
+    def whole(self) -> set[int]:
+        """The counts that only ever change by whole numbers."""
+        return set(self.counts) - {
+            i
+            for channel in self.channels
+            for i, change in channel.changes
+            if change.op != "number" or not change.value.is_integer()
+        }
+
+    def has_reactants(self, k: int, known_whole: set[int] | None = None) -> Expr:
+        """The guard of a channel. Mass action needs none for one molecule of a whole count."""
+        _, factors = _factors(self.rates[k])
+        mass_action = known_whole is not None and all(f.op == "variable" for f in factors)
+        tests = [
+            apply("le", need - COUNT_SLACK, variable(i))
+            for i, need in self.needs[k].items()
+            if not (
+                mass_action
+                and i in (known_whole or ())
+                and need is number(1)
+                and variable(i) in factors
+            )
+        ]
+        return apply("and", *tests) if tests else number(1)
+
+    def propensities(self, known_whole: set[int] | None = None) -> list[Expr]:
+        return [
+            apply("if", self.has_reactants(k, known_whole), self.rates[k], 0)
+            for k in range(len(self.channels))
+        ]
+
+    @cached_property
+    def may_diffuse(self) -> list[bool]:
+        """A channel whose stoichiometry is computed at each firing always jumps."""
+        return [
+            self.options.method != "ssa" and chosen and not computed_changes(channel)
+            for channel, chosen in zip(self.channels, self.chosen, strict=True)
+        ]
+
+    @property
+    def is_static(self) -> bool:
+        return self.options.method == "cle" or self.options.fast is not None
+
+    @cached_property
+    def chosen(self) -> list[bool]:
+        """The channels that `--fast` names, or all."""
+        if self.options.fast is None or self.options.method != "hybrid":
+            return [True] * len(self.channels)
+        known = {name for channel in self.channels for name in (channel.id, channel.reaction)}
+        for name in self.options.fast:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=1)
+                remedy = (
+                    f"Did you mean '{close[0]}'?" if close else "`hybridsim inspect` lists them."
+                )
+                raise InputError(f"--fast: the model has no reaction '{name}'. {remedy}")
+        return [not {c.id, c.reaction}.isdisjoint(self.options.fast) for c in self.channels]
+
+    @cached_property
+    def switches(self) -> Switches:
+        return find_switches(self.network)
+
+    @property
+    def always_flows(self) -> bool:
+        """Whether anything changes between firings even when no channel diffuses."""
+        return len(self.rates) > len(self.channels) or self.switches.drifts_with_time
+
+
+def computed_changes(channel: Channel) -> list[tuple[int, Expr]]:
+    return [(i, change) for i, change in channel.changes if change.op != "number"]
+
+
+def _factors(rate: Expr) -> tuple[list[Expr], list[Expr]]:
+    """The constant and the other factors of a product."""
+    constants: list[Expr] = []
+    others: list[Expr] = []
+    pending = [rate]
+    while pending and len(others) < 64:
+        node = pending.pop()
+        if node.is_constant:
+            constants.append(node)
+        elif node.op == "mul":
+            pending.extend(reversed(node.args))
+        elif node.op == "div" and node.args[1].is_constant:
+            pending.extend((1 / node.args[1], node.args[0]))
+        else:
+            others.append(node)
+    return constants, others + pending
+
+
+def _gather_constants(rate: Expr) -> Expr:
+    """Volumes and unit factors become one constant, which is computed before the run."""
+    constants, others = _factors(rate)
+    return apply("mul", apply("mul", *constants), *others)
