@@ -101,7 +101,7 @@ def subroutine(body: Callable[P, R]) -> Callable[P, R]:
     def invoke(*given: P.args, **unused: P.kwargs) -> R:
         current, unit = function(), module()
         context = active() if current.width > 1 else current.lane
-        args = [type(a).of(a, current.width) if isinstance(a, Value) else a for a in given]
+        args = [_as_argument(arg) for arg in given]
         if isinstance(context, Mask):
             context = Mask.of(context, current.width)
         key = (body, type(context), *map(_signature, args))
@@ -123,10 +123,17 @@ def subroutine(body: Callable[P, R]) -> Callable[P, R]:
     return invoke
 
 
+def _as_argument(arg: Any) -> Any:
+    if not isinstance(arg, Value):
+        return arg
+    # An integer that all lanes share stays shared, so that it can serve as an index.
+    return type(arg).of(arg, 1 if isinstance(arg, Int) else function().width)
+
+
 def _signature(arg: Any) -> Any:
     if isinstance(arg, Array):
         return arg.kind, arg.shared, arg.masked
-    return type(arg) if isinstance(arg, Value) else arg
+    return (type(arg), arg.width) if isinstance(arg, Value) else arg
 
 
 def _start_of(array: Array[Any]) -> str:
