@@ -1,3 +1,57 @@
-"""Exact and jump-diffusion simulation of SBML reaction networks."""
+"""Exact and jump-diffusion simulation of SBML reaction networks.
 
-__version__ = "0.1.0"
+The names here are the public API. Each is imported on first use, so that `hybridsim --help`
+loads no numerical library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from hybridcli.errors import HybridsimError, InputError
+from hybridcli.version import __version__
+
+if TYPE_CHECKING:
+    from hybridcli.analysis.comparing import compare
+    from hybridcli.analysis.comparison import Comparison
+    from hybridcli.ensemble.simulation import simulate
+    from hybridcli.results.hdf5 import open_results
+    from hybridcli.results.results import Results
+    from hybridcli.sbml import Model
+    from hybridcli.sbml import read_model as load_model
+    from hybridcli.settings import Settings
+
+__all__ = [
+    "Comparison",
+    "HybridsimError",
+    "InputError",
+    "Model",
+    "Results",
+    "Settings",
+    "__version__",
+    "compare",
+    "load_model",
+    "open_results",
+    "simulate",
+]
+
+_HOMES = {
+    "Comparison": "analysis.comparison:Comparison",
+    "Model": "sbml:Model",
+    "Results": "results.results:Results",
+    "Settings": "settings:Settings",
+    "compare": "analysis.comparing:compare",
+    "load_model": "sbml:read_model",
+    "open_results": "results.hdf5:open_results",
+    "simulate": "ensemble.simulation:simulate",
+}
+
+if not TYPE_CHECKING:  # or type checkers would accept any name
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hybridcli' has no attribute '{name}'")
+        module, _, attribute = _HOMES[name].partition(":")
+        return getattr(import_module(f"hybridcli.{module}"), attribute)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -6,7 +6,7 @@ from importlib import import_module
 
 import click
 
-from hybridcli import __version__
+from hybridcli.version import __version__
 
 COMMANDS = ("run", "compare", "tune", "inspect", "summary", "export", "plot", "merge", "examples")
 _COMPLETION_VARIABLE = "_HYBRIDSIM_COMPLETE"

@@ -14,7 +14,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 PATH = click.Path(allow_dash=True, readable=False)
 
 
-def setting_options(*names: str, without: tuple[str, ...] = (), config: bool = True) -> Any:
+def setting_options(
+    *names: str, without: tuple[str, ...] = (), config: bool = True
+) -> Callable[[F], F]:
     """Add the flags of the named settings and groups of settings, or of all, and `--config`.
 
     The command takes them as `**flags`, for `settings_from`.
@@ -38,8 +40,11 @@ def setting_options(*names: str, without: tuple[str, ...] = (), config: bool = T
 
 def settings_from(flags: Mapping[str, Any], base: Settings | None = None) -> Settings:
     """`base` holds a command's own defaults."""
-    given = {key: value for key, value in flags.items() if key in SPECS and value != ()}
-    return load_settings(flags.get("config"), given, base)
+    return load_settings(flags.get("config"), given_settings(flags), base)
+
+
+def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in flags.items() if key in SPECS and value not in (None, ())}
 
 
 def _option(key: str, spec: Spec) -> Callable[[F], F]:

@@ -11,12 +11,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hybridcli import __version__
 from hybridcli.ensemble.job import SET_UP, Job
 from hybridcli.ensemble.pool import POLL_SECONDS, Task, Timed, timed
 from hybridcli.errors import ClusterError, HybridsimError, InputError
 from hybridcli.results.provenance import Provenance
 from hybridcli.sbml import Model
+from hybridcli.version import __version__
 
 _CONNECT_SECONDS = 4
 _CENSUS_SECONDS = 2.0

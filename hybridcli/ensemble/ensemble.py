@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hybridcli.ensemble.cpus import usable_cpus
@@ -9,8 +10,10 @@ from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.pool import Pool, Threads, interruptibly
 from hybridcli.ensemble.schedule import Progress, in_order
 from hybridcli.results.batch import Batch, Tally
+from hybridcli.results.formats import Sink, feed
+from hybridcli.results.provenance import Provenance
 from hybridcli.results.results import Results
-from hybridcli.results.store import MemoryStore
+from hybridcli.results.store import MemoryStore, Store
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings
 
@@ -39,8 +42,19 @@ class Ensemble:
         self._said: set[str] = set()
         self._prepared = False
         self.job = Job(model, settings, self._threads)
-        self.settings = self.job.settings
-        self.provenance = self.job.provenance
+
+    @property
+    def settings(self) -> Settings:
+        return self.job.settings
+
+    @property
+    def provenance(self) -> Provenance:
+        return self.job.provenance
+
+    def adopt_seed(self, seed: int | None) -> None:
+        """That of an interrupted job, in place of one that was only drawn."""
+        if seed != self.settings.seed:
+            self.job = Job(self.job.model, replace(self.settings, seed=seed), self._threads)
 
     def say(self, *notices: str) -> None:
         for notice in notices:
@@ -78,14 +92,21 @@ class Ensemble:
 
     def collect(self, on_progress: Progress | None = None) -> Results:
         """Simulate into memory."""
-        store, tally = MemoryStore(self.provenance), Tally()
+        store = MemoryStore(self.provenance)
+        return self.results(self.pour(store, on_progress), self.provenance.model_name, store)
+
+    def pour(self, sink: Sink, on_progress: Progress | None = None) -> Tally:
+        tally = Tally()
         with closing(self.batches(on_progress)) as batches:
             for batch in batches:
-                tally = tally.plus(batch)
-                store.add(batch)
-                if batch.runs.stop == self.settings.own_runs.stop:
-                    store.end_point(tally)
-        return Results(self.provenance, tally.notices, tally.work, self.job.model.name, store)
+                tally = feed(sink, self.provenance, tally, batch)
+        return tally
+
+    def results(self, tally: Tally, origin: str, store: Store | None = None) -> Results:
+        points = range(self.settings.scan_size)
+        return Results(
+            self.provenance, tally.notices, tally.work, origin, store, points, tally.final
+        )
 
     def _pool(self, stack: ExitStack) -> Pool:
         if self._client is None and self.settings.scheduler is None:

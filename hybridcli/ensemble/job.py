@@ -10,7 +10,7 @@ from functools import lru_cache, reduce
 from hybridcli.errors import HybridsimError, InputError
 from hybridcli.model.expression import Expr, walk
 from hybridcli.model.network import Network
-from hybridcli.results.batch import Batch, each_once
+from hybridcli.results.batch import Batch, cut, each_once
 from hybridcli.results.provenance import Provenance
 from hybridcli.sbml import Model, build_network, resolve_id
 from hybridcli.settings import Settings
@@ -87,8 +87,7 @@ class Job:
         try:
             simulator = self.simulator(point)
             size = self.runs_in() if settings.summary else len(runs)
-            pieces = (runs[start : start + size] for start in range(0, len(runs), size))
-            batch = reduce(Batch.followed_by, map(simulate, pieces))
+            batch = reduce(Batch.followed_by, map(simulate, cut(runs, size)))
         except HybridsimError as error:
             raise self._at_point(error, point) from None
         return replace(batch, notices=each_once(self.notices(point), batch.notices))

@@ -1,5 +1,6 @@
 """What is kept of a block of runs, and the running totals over blocks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -78,6 +79,10 @@ class Tally:
     work: Work = field(default_factory=Work)
     notices: tuple[str, ...] = ()
 
+    @property
+    def final(self) -> tuple[Array, Array]:
+        return self.moments.mean[-1], self.moments.sd[-1]
+
     def plus(self, batch: Batch) -> "Tally":
         goes_on = batch.point == self.point
         return Tally(
@@ -88,6 +93,10 @@ class Tally:
             self.work + batch.work,
             each_once(self.notices, batch.notices),
         )
+
+
+def cut(runs: range, size: int) -> Iterator[range]:
+    return (runs[start : start + size] for start in range(0, len(runs), size))
 
 
 def each_once(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:

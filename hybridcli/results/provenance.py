@@ -8,11 +8,12 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from hybridcli import __version__
 from hybridcli.errors import InputError
 from hybridcli.settings import Settings, flag_of
+from hybridcli.version import __version__
 
 FORMAT_VERSION = 1
+_VALUES_PER_READ = 2**18
 
 
 def _versions() -> dict[str, str]:
@@ -39,6 +40,11 @@ class Provenance:
     @property
     def run_shape(self) -> tuple[int, int]:
         return len(self.settings.output_times), len(self.variables)
+
+    @property
+    def runs_per_read(self) -> int:
+        times, variables = self.run_shape
+        return max(1, _VALUES_PER_READ // (times * variables))
 
     @property
     def scan_shape(self) -> tuple[int, ...]:

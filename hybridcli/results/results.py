@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from hybridcli.errors import InputError
 from hybridcli.model.block import TICKS_PER_INTERVAL
-from hybridcli.results.batch import Work
+from hybridcli.results.batch import Work, cut
+from hybridcli.results.hdf5_layout import RESERVED
 from hybridcli.results.moments import Array, Moments
 from hybridcli.results.provenance import Provenance
 from hybridcli.results.store import Store
@@ -19,10 +22,6 @@ from hybridcli.settings import Settings
 
 if TYPE_CHECKING:
     import xarray
-
-# The names in the root of an HDF5 file, which a scanned id must leave alone.
-RESERVED = ("run", "time", "variable", "trajectories", "mean", "sd", "partition", "provenance")
-_BYTES_PER_READ = 2**21
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +36,9 @@ class Results:
     work: Work  # over the whole scan
     origin: str  # the file's name or the model's, for messages
     _store: Store | None  # None where the data went to CSV
-    _points: range = field(default=range(1))  # of the store
+    _points: range  # of the store
+    # Just after simulating: the mean and sd by variable, at the last time of the last point.
+    final: tuple[Array, Array] | None = None
 
     def __repr__(self) -> str:
         scan = "".join(f", {len(axis)} values of {name}" for name, axis in self.scan.items())
@@ -82,9 +83,10 @@ class Results:
 
     def scan_points(self) -> Iterator[tuple[dict[str, float], "Results"]]:
         """The scanned values and the ensemble at each point. Without a scan, `({}, self)` once."""
+        unscanned = replace(self.settings, scan={})
         for index in range(len(self._points)):
             values = self.settings.scan_point(index)
-            settings = replace(self.settings, scan={}, set={**self.settings.set, **values})
+            settings = replace(unscanned, set={**self.settings.set, **values})
             provenance = replace(self.provenance, settings=settings)
             only = self._points[index : index + 1]
             yield values, replace(self, provenance=provenance, _points=only) if values else self
@@ -101,21 +103,23 @@ class Results:
         self,
         select: Sequence[str] | None = None,
         times: Sequence[float] | None = None,
-        runs: range | None = None,
+        runs: Sequence[int] | None = None,
     ) -> Array:
         """Part of the trajectories. Memory holds only that part."""
         runs = self.runs if runs is None else runs
         counts = len(self.time_indices(times)), len(self.variable_indices(select))
-        result = np.empty((len(self._points), len(runs), *counts))
-        for index, piece, values in self.pieces(select, times, runs):
-            result[index, piece.start - runs.start : piece.stop - runs.start] = values
-        return self._by_scan(result)
+        pieces = self.pieces(select, times, runs)
+        result, filled = np.empty((len(self._points) * len(runs), *counts)), 0
+        for _, piece, values in pieces:
+            result[filled : filled + len(piece)] = values
+            filled += len(piece)
+        return result.reshape(*self.provenance.scan_shape, len(runs), *counts)
 
     def pieces(
         self,
         select: Sequence[str] | None = None,
         times: Sequence[float] | None = None,
-        runs: range | None = None,
+        runs: Sequence[int] | None = None,
     ) -> Iterator[tuple[int, range, Array]]:
         """As `read`, a few megabytes at a time: the point's index, the runs and their values."""
         if self.settings.summary:
@@ -123,21 +127,26 @@ class Results:
                 f"{self.origin} is a summary, with means and sds but no trajectories; "
                 "simulate again without --summary"
             )
-        runs = self._checked(self.runs if runs is None else runs)
+        stretches = self.stretches(runs)
         rows, columns = self.time_indices(times), self.variable_indices(select)
-        size = max(1, _BYTES_PER_READ // (8 * math.prod(self.provenance.run_shape)))
-        for index, point in enumerate(self._points):
-            for start in range(0, len(runs), size):
-                piece = runs[start : start + size]
-                values = self.store.values(point, piece)
-                values = values if times is None else values.take(rows, axis=1)
-                yield index, piece, values if select is None else values.take(columns, axis=2)
+
+        def part(point: int, piece: range) -> Array:
+            values = self.store.values(point, piece)
+            values = values if times is None else values.take(rows, axis=1)
+            return values if select is None else values.take(columns, axis=2)
+
+        return (
+            (index, piece, part(point, piece))
+            for index, point in enumerate(self._points)
+            for stretch in stretches
+            for piece in cut(stretch, self.provenance.runs_per_read)
+        )
 
     def moments(
         self,
         select: Sequence[str] | None = None,
         times: Sequence[float] | None = None,
-        runs: range | None = None,
+        runs: Sequence[int] | None = None,
     ) -> tuple[Array, Array]:
         """The mean and the sample's sd by [time, variable]."""
         rows, columns = self.time_indices(times), self.variable_indices(select)
@@ -146,12 +155,10 @@ class Results:
             for index, point in enumerate(self._points):
                 result[:, index] = np.array(self.store.summary(point))[:, rows][:, :, columns]
         else:
-            moments = Moments()
-            for index, piece, values in self.pieces(select, times, runs):
-                moments += Moments.of(piece.start, values)
-                if piece.stop == (runs or self.runs).stop:
-                    result[:, index] = moments.mean, moments.sd
-                    moments = Moments()
+            for index, pieces in groupby(self.pieces(select, times, runs), itemgetter(0)):
+                parts = (Moments.of(piece.start, values) for _, piece, values in pieces)
+                moments = sum(parts, Moments())
+                result[:, index] = moments.mean, moments.sd
         return self._by_scan(result[0]), self._by_scan(result[1])
 
     @cached_property
@@ -227,18 +234,31 @@ class Results:
         return nearest
 
     @property
+    def has_data(self) -> bool:
+        return self._store is not None
+
+    @property
     def store(self) -> Store:
         if self._store is None:
             raise InputError(f"{self.origin} is CSV, which hybridsim does not read; use .h5")
         return self._store
 
-    def _checked(self, runs: range) -> range:
-        if runs.step != 1 or not self.runs.start <= runs.start < runs.stop <= self.runs.stop:
+    def stretches(self, runs: Sequence[int] | None) -> list[range]:
+        """`runs` as ranges of consecutive ones, checked."""
+        runs = self.runs if runs is None else runs
+        if isinstance(runs, range) and runs.step == 1:
+            found = [runs] if runs else []
+        else:
+            groups = groupby(enumerate(map(int, runs)), lambda pair: pair[1] - pair[0])
+            found = [range(pairs[0][1], pairs[-1][1] + 1) for pairs in (list(g) for _, g in groups)]
+        ends = (run for stretch in found for run in (stretch[0], stretch[-1]))
+        missing = next((f"not run {run}" for run in ends if run not in self.runs), None)
+        if missing or not found:
             raise InputError(
-                f"{self.origin} holds runs {self.runs[0]} to {self.runs[-1]}; "
-                f"ask for consecutive ones among them, not {runs.start} to {runs.stop - 1}"
+                f"{self.origin} holds runs {self.runs[0]} to {self.runs[-1]}, "
+                + (missing or "and none was asked for")
             )
-        return runs
+        return found
 
     def _by_scan(self, by_point: Array) -> Array:
         return by_point.reshape(self.provenance.scan_shape + by_point.shape[1:])

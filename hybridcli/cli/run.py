@@ -1,0 +1,86 @@
+"""`hybridsim run`"""
+
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import hybridcli
+from hybridcli.cli.console import Reporter, say
+from hybridcli.cli.options import PATH, given_settings, setting_options, settings_from
+from hybridcli.plots import check_plot_path, plot_results
+
+if TYPE_CHECKING:
+    from hybridcli import Results, Settings
+
+_MOST_ROWS = 30
+_MOST_REDRAWN_RUNS = 1000
+_MOST_REDRAWN_VALUES = 2**23
+
+
+@click.command()
+@click.argument("model", type=PATH)
+@setting_options()
+@click.option("--plot", type=PATH, metavar="FILE", help="Draw the results: PNG, SVG or PDF.")
+def command(model: str, plot: str | None, **flags: Any) -> None:
+    """Simulate an ensemble.
+
+    MODEL is an SBML file, which may be gzipped or in a COMBINE archive, or - for stdin. Given a
+    result file, it repeats that run from its provenance.
+
+    \b
+    Example:
+      hybridsim run sbml_models/michaelis_menten.xml --eps 0.3 --runs 30000
+    """
+    started = time.perf_counter()
+    settings = settings_from(flags)
+    if plot:
+        check_plot_path(plot)
+    with Reporter(settings.quiet) as reporter:
+        results = hybridcli.simulate(
+            model,
+            config=flags["config"],
+            on_notice=reporter.notice,
+            on_progress=reporter.progress,
+            **given_settings(flags) | {"out": settings.out or True},
+        )
+    with results:
+        if results.final and not settings.quiet and settings.out != "-":
+            say(_report(results, *results.final, time.perf_counter() - started))
+        if plot:
+            plot_results(_drawable(results, settings, reporter), plot, on_notice=reporter.notice)
+
+
+def _drawable(results: "Results", given: "Settings", reporter: Reporter) -> "Results":
+    """CSV is not read back, so its first runs are simulated again, to the same values."""
+    if results.has_data:
+        return results
+    settings = results.settings
+    values_per_run = settings.scan_size * len(results.times) * len(results.variables)
+    runs = min(settings.runs, _MOST_REDRAWN_RUNS, max(1, _MOST_REDRAWN_VALUES // values_per_run))
+    if range(runs) != results.runs:
+        reporter.notice(f"the figure shows runs 0 to {runs - 1}; to draw all, write an .h5 file")
+    again = replace(settings, runs=runs, shard=None, jobs=given.jobs, scheduler=given.scheduler)
+    again = replace(again, out=None, resume=False, compress=False)
+    return hybridcli.simulate(results, again, on_notice=reporter.notice)
+
+
+def _report(results: "Results", means: Any, sds: Any, seconds: float) -> str:
+    settings, count = results.settings, results.provenance.total_runs
+    last = {"t": results.times[-1], **settings.scan_point(settings.scan_size - 1)}
+    rows = [
+        ("at " + ", ".join(f"{name} = {value:g}" for name, value in last.items()), "mean", "sd")
+    ]
+    for name, mean, sd in zip(results.variables[:_MOST_ROWS], means, sds, strict=False):
+        rows.append((name, f"{mean:.6g}", f"{sd:.4g}" if len(results.runs) > 1 else "-"))
+    width = max(len(name) for name, _, _ in rows)
+    lines = [f"{name:{width}}  {mean:>12}  {sd:>10}" for name, mean, sd in rows]
+    if (hidden := len(results.variables) - _MOST_ROWS) > 0:
+        lines.append(f"and {hidden:,} more variables")
+    lines.append(f"{count:,} {settings.method} run{'s' * (count > 1)} in {seconds:.2f} s")
+    if settings.method != "ode":
+        work = results.work
+        firings = work.jumps + work.diffused
+        lines[-1] += f"; diffusion replaced {work.diffused_share:.1%} of {firings:.3g} firings"
+    return "\n".join([*lines, f"seed {settings.seed}", f"wrote {results.origin}"])

@@ -1,0 +1,83 @@
+"""What `summary` and `export` share: choosing part of a result file, and writing it as CSV."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+import hybridcli
+from hybridcli.cli.options import PATH, setting_options, settings_from
+from hybridcli.errors import InputError
+from hybridcli.settings.definition import read_setting
+
+_OPTIONS = (
+    click.argument("results", type=PATH),
+    click.option("--select", metavar="IDS", help="Variables, comma-separated.  [default: all]"),
+    click.option(
+        "--times", "--at", metavar="LIST", help="Output times, comma-separated.  [default: all]"
+    ),
+    click.option(
+        "--runs",
+        metavar="RUNS",
+        help="N for the first N, or indices such as 10-19,25.  [default: all]",
+    ),
+    click.option(
+        "--out",
+        type=PATH,
+        default="-",
+        metavar="PATH",
+        help="A file ending in .csv or .csv.gz.  [default: stdout]",
+    ),
+    setting_options("force", "quiet", config=False),
+)
+
+
+def selection_options(function: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_OPTIONS):
+        function = option(function)
+    return function
+
+
+def write_selection(results: str, runs: str | None, out: str, summary: bool, **flags: Any) -> None:
+    from hybridcli.results.export import export
+
+    settings = settings_from(flags)
+    with hybridcli.open_results(results) as stored:
+        export(
+            stored,
+            out,
+            summary=summary,
+            select=settings.select and _ids(settings.select, stored),
+            times=settings.times,
+            runs=None if runs is None else _runs(runs, stored.runs),
+            force=settings.force,
+        )
+
+
+def _ids(select: Sequence[str], stored: "hybridcli.Results") -> list[str]:
+    """A variable may be called by its SBML name, which takes reading the stored model."""
+    if all(name in stored.variables for name in select):
+        return list(select)
+    from hybridcli.ensemble.job import network_for
+    from hybridcli.sbml import resolve_id
+
+    model = hybridcli.Model.from_text(stored.provenance.sbml, stored.origin)
+    network = network_for(model, stored.settings)
+    return [name if name in stored.variables else resolve_id(network, name) for name in select]
+
+
+def _runs(written: str, stored: range) -> Sequence[int]:
+    if not re.search(r"[-,:]", written):
+        return stored[: read_setting("runs", written, "--runs")]
+    ranges = []
+    for item in filter(str.strip, written.split(",")):
+        match = re.fullmatch(r"\s*(\d+)(?:([-:])(\d+))?\s*", item)
+        if not match:
+            raise InputError(f"--runs: expected N, or indices such as 10-19,25, got '{written}'")
+        first, mark, last = match.groups()
+        # As in Python, 10:20 stops before 20.
+        ranges.append(range(int(first), int(last or first) + (mark != ":")))
+        if not ranges[-1] or ranges[-1][-1] not in stored:
+            raise InputError(f"--runs {item}: the file holds runs {stored[0]} to {stored[-1]}")
+    return ranges[0] if len(ranges) == 1 else sorted({run for each in ranges for run in each})

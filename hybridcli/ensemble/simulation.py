@@ -1,0 +1,122 @@
+"""`simulate`, from a model and settings to results."""
+
+import logging
+import os
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from hybridcli.ensemble.ensemble import Ensemble, Notify
+from hybridcli.ensemble.output import NUMBERED, Output
+from hybridcli.ensemble.schedule import Progress
+from hybridcli.errors import InputError
+from hybridcli.results.formats import STDOUT, kind_of
+from hybridcli.results.recorder import Recorder
+from hybridcli.results.results import Results
+from hybridcli.results.stored import is_stored, open_stored
+from hybridcli.sbml import Model, read_model
+from hybridcli.settings import Settings, load_settings
+from hybridcli.settings.definition import DEFAULT_T_END
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+PathLike = str | os.PathLike[str]
+
+
+def simulate(
+    model: Model | Results | PathLike,
+    settings: Settings | None = None,
+    *,
+    config: PathLike | None = None,
+    client: "Client | None" = None,
+    on_notice: Notify | None = None,
+    on_progress: Progress | None = None,
+    **options: Any,
+) -> Results:
+    """Simulate an ensemble, into memory or into the file `out`.
+
+    `options` are the keys of a config; they override `config`, which overrides `settings`.
+    `out=True` names the file after the model. Given results, or the name of a result file, it
+    repeats them from their provenance. `client` sends the work to a Dask cluster.
+
+    `on_notice(text)` hears each notice once; by default they go to the logger `hybridcli`.
+    `on_progress(done, total)` is called at least ten times a second, and may raise to cancel.
+    """
+    numbered = options.get("out") is True
+    model, stored_settings = _source(model)
+    flags = options | {"out": None} if numbered else options
+    settings = load_settings(config, flags, settings or stored_settings)
+    out = settings.out or (NUMBERED if numbered else None)
+    _check_output(out, settings)
+    on_notice = on_notice or logging.getLogger("hybridcli").warning
+    ensemble = Ensemble(model, settings, client=client, on_notice=on_notice)
+    if not (settings.t_end or settings.times):
+        ensemble.say(f"SBML has no end time, so t_end is {DEFAULT_T_END:g}; set it with --t-end")
+    if out is None:
+        return ensemble.collect(on_progress)
+    if out == STDOUT:
+        return _to_stdout(ensemble, settings, on_progress)
+    return _to_file(
+        ensemble, Output(ensemble.provenance, settings.seed is not None), out, on_progress
+    )
+
+
+def _source(model: Model | Results | PathLike) -> tuple[Model, Settings | None]:
+    if isinstance(model, Model):
+        return model, None
+    if isinstance(model, Results):
+        provenance = model.provenance
+    elif is_stored(model):
+        with open_stored(model) as results:
+            provenance = results.provenance
+    else:
+        return read_model(model), None
+    settings = Settings(**provenance.settings.to_dict())  # without `out` and its like
+    return Model.from_text(provenance.sbml, provenance.model_name), settings
+
+
+def _check_output(out: str | None, settings: Settings) -> None:
+    if settings.resume and out in (None, STDOUT):
+        raise InputError("--resume carries on a file; name one with --out")
+    kind = kind_of(out) if out and out != STDOUT else None
+    if settings.compress and (out == STDOUT or kind == "csv"):
+        raise InputError("--compress is for HDF5; to compress CSV, end its name in .csv.gz")
+
+
+def _to_stdout(ensemble: Ensemble, given: Settings, on_progress: Progress | None) -> Results:
+    from hybridcli.results.csv_writer import CsvStream, to_stdout
+
+    _warn_of_repeated_columns(ensemble)
+    ensemble.prepare()
+    if given.seed is None:
+        ensemble.say(f"seed {ensemble.settings.seed}")
+    tally = ensemble.pour(CsvStream(ensemble.provenance, to_stdout), on_progress)
+    return ensemble.results(tally, STDOUT)
+
+
+def _to_file(ensemble: Ensemble, output: Output, out: str, on_progress: Progress | None) -> Results:
+    with output.claim(out) as workspace:
+        start = output.start(workspace)
+        if isinstance(start, Results):
+            ensemble.say(f"{workspace.out} is already finished")
+            return start
+        if not workspace.is_locked:
+            ensemble.say(f"the file system of {workspace.out} has no locks; start only one writer")
+        if kind_of(workspace.out) != "hdf5":
+            _warn_of_repeated_columns(ensemble)
+        if done := start.tally.done:
+            ensemble.adopt_seed(start.provenance.settings.seed)
+            ensemble.say(f"resuming {workspace.out} after {done:,} runs", *start.tally.notices)
+        with Recorder(workspace, start) as recorder:
+            with closing(ensemble.batches(on_progress, done)) as batches:
+                for batch in batches:
+                    recorder.add(batch)
+            recorder.finish()
+        return replace(open_stored(workspace.out), final=recorder.tally.final)
+
+
+def _warn_of_repeated_columns(ensemble: Ensemble) -> None:
+    for name in ("run", "time"):
+        if name in ensemble.provenance.variables and not ensemble.settings.summary:
+            ensemble.say(f"the CSV has two columns called {name}; the second is the model's")

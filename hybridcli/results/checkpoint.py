@@ -1,0 +1,122 @@
+"""How far a job has come, saved every second."""
+
+import json
+import os
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from hybridcli.errors import InputError
+from hybridcli.results.batch import Tally, Work
+from hybridcli.results.moments import Array, Moments, Node
+from hybridcli.results.provenance import Provenance
+from hybridcli.results.workspace import DATA, Workspace, part_path
+
+SECONDS_BETWEEN = 1.0
+_LONGEST_LAG = 2.0
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    provenance: Provenance
+    compress: bool
+    replace: bool  # the job was started with --force
+    tally: Tally
+    lengths: Mapping[str, int]  # of the workspace's parts
+    pending: Array  # runs that wait for a whole chunk
+
+    def save(self, out: Path, durably: bool) -> None:
+        tally, nodes = self.tally, self.tally.moments.nodes
+        facts = {
+            "provenance": self.provenance.to_dict(),
+            "flags": [self.compress, self.replace],
+            "position": [tally.done, tally.point],
+            "work": asdict(tally.work),
+            "notices": tally.notices,
+            "nodes": [[node.first, node.count] for node in nodes],
+            "lengths": self.lengths,
+        }
+        with part_path(out, "next").open("wb") as file:
+            np.savez(
+                file,
+                facts=np.frombuffer(json.dumps(facts).encode(), np.uint8),
+                moments=np.array([[node.mean, node.squares] for node in nodes]),
+                fast_ticks=tally.fast_ticks,
+                pending=self.pending,
+            )
+            if durably:
+                file.flush()
+                os.fsync(file.fileno())
+        part_path(out, "next").replace(part_path(out, "checkpoint"))
+
+    @classmethod
+    def load(cls, out: Path) -> Self | None:
+        path = part_path(out, "checkpoint")
+        if not path.exists():
+            return None
+        from zipfile import BadZipFile
+
+        try:
+            with path.open("rb") as file, np.load(file) as stored:
+                arrays = dict(stored)
+            facts = json.loads(arrays["facts"].tobytes())
+        except (OSError, ValueError, KeyError, EOFError, BadZipFile):
+            raise InputError(f"{path} is damaged; start again with --force") from None
+        if out.exists() and not part_path(out, DATA).exists():
+            return None  # killed between renaming the data and tidying up
+        pairs = zip(facts["nodes"], arrays["moments"], strict=True)
+        moments = Moments(tuple(Node(*extent, *values) for extent, values in pairs))
+        done, point = facts["position"]
+        work, notices = Work(**facts["work"]), tuple(facts["notices"])
+        tally = Tally(done, point, moments, arrays["fast_ticks"], work, notices)
+        provenance = Provenance.from_dict(facts["provenance"], path)
+        compress, replace = facts["flags"]
+        return cls(provenance, compress, replace, tally, facts["lengths"], arrays["pending"])
+
+
+class Keeper:
+    """Saves the latest checkpoint from a thread of its own, once the data are on the disk."""
+
+    def __init__(self, workspace: Workspace, latest: Callable[[], Checkpoint]) -> None:
+        self._workspace = workspace
+        self._latest = latest
+        self._saved = latest()
+        self._stopped = threading.Event()
+        self._saving = threading.Lock()
+        self._busy_since: float | None = None
+        self._error: OSError | None = None
+        threading.Thread(target=self._keep, name="hybridsim", daemon=True).start()
+
+    def keep_pace(self) -> None:
+        """Hold the writer back while the disk lags, or a kill would lose more than seconds."""
+        while (since := self._busy_since) and time.monotonic() - since > _LONGEST_LAG:
+            time.sleep(0.02)
+        if self._error:
+            raise self._error
+
+    def stop(self) -> None:
+        with self._saving:
+            self._stopped.set()
+
+    def _keep(self) -> None:
+        while not self._stopped.wait(SECONDS_BETWEEN):
+            if (checkpoint := self._latest()) is self._saved:
+                continue
+            self._busy_since = time.monotonic()
+            try:
+                self._workspace.sync()
+                with self._saving:
+                    if not self._stopped.is_set():
+                        checkpoint.save(self._workspace.out, durably=True)
+                self._saved = checkpoint
+            except OSError as error:
+                self._error = error
+            except ValueError:  # the files were closed meanwhile
+                return
+            finally:
+                self._busy_since = None

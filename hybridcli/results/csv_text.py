@@ -1,0 +1,111 @@
+"""The CSV formats, as bytes."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from hybridcli.results.moments import Array
+from hybridcli.results.provenance import Provenance
+from hybridcli.results.timeline import spans
+
+_VALUES_AT_ONCE = 2**15  # keeps the passes over the text in the cache
+_EXPONENT_FROM = 1e16  # where orjson starts to write whole numbers as 1.5e+16
+_TIMELINE_COLUMNS = ("run", "reaction", "regime", "start", "end")
+
+
+@dataclass(frozen=True)
+class CsvText:
+    """Each row starts with the scanned values, if there are any."""
+
+    provenance: Provenance
+    times: Sequence[float]
+    variables: Sequence[str]
+
+    def header(self, summary: bool) -> bytes:
+        if summary:
+            moments = (f"{name}-{kind}" for name in self.variables for kind in ("mean", "sd"))
+            return self._header(["time", *moments])
+        return self._header(["run", "time", *self.variables])
+
+    def timeline_header(self) -> bytes:
+        return self._header(_TIMELINE_COLUMNS)
+
+    def trajectories(self, point: int, runs: range, values: Array) -> Iterator[bytes]:
+        scanned = self._scanned(point)
+        table = np.empty((*values.shape[:2], len(scanned) + 2 + values.shape[2]))
+        table[..., : len(scanned)] = scanned
+        table[..., len(scanned)] = np.arange(runs.start, runs.stop)[:, None]
+        table[..., len(scanned) + 1] = self.times
+        table[..., len(scanned) + 2 :] = values
+        return number_rows(table.reshape(-1, table.shape[-1]))
+
+    def summary(self, point: int, mean: Array, sd: Array) -> Iterator[bytes]:
+        scanned = np.tile(self._scanned(point), (len(mean), 1))
+        moments = np.stack([mean, sd], axis=-1).reshape(len(mean), -1)
+        return number_rows(np.column_stack([scanned, self.times, moments]))
+
+    def timelines(self, point: int, runs: range, switches: NDArray[np.void]) -> bytes:
+        """Of those among `runs` that keep one."""
+        settings, reactions = self.provenance.settings, self.provenance.reactions
+        runs = range(runs.start, min(runs.stop, settings.kept_timelines))
+        edges = np.searchsorted(switches["run"], np.arange(runs.start, runs.stop + 1))
+        scanned = [_number(value) for value in self._scanned(point)]
+        end = settings.output_times[-1]
+        return _text_rows(
+            [*scanned, run, _plain(name), "fast" if fast else "slow", *map(_number, extent)]
+            for run, start, stop in zip(runs, edges, edges[1:], strict=False)
+            for name, fast, *extent in spans(switches[start:stop], reactions, end)
+        )
+
+    def _header(self, columns: Sequence[str]) -> bytes:
+        return _text_rows([map(_plain, [*self.provenance.scan_labels(columns), *columns])])
+
+    def _scanned(self, point: int) -> list[float]:
+        return list(self.provenance.settings.scan_point(point).values())
+
+
+def number_rows(table: Array) -> Iterator[bytes]:
+    """Whole numbers without a decimal point, the others in the fewest digits that round-trip."""
+    size = max(1, _VALUES_AT_ONCE // table.shape[1])
+    for start in range(0, len(table), size):
+        yield _number_rows(table[start : start + size])
+
+
+def _number_rows(table: Array) -> bytes:
+    """orjson prints floats 20 times as fast as Python. Its list `[1.0,2.5]` is edited into rows."""
+    values = table.ravel() + 0.0  # drops the sign of -0
+    unusual = np.flatnonzero(~(np.abs(values) < _EXPONENT_FROM))
+    written = tuple(_number(value).encode() for value in values[unusual].tolist())
+    values[unusual] = np.nan
+    text = bytearray(orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY))
+    text[0], text[-1] = 0, ord(",")
+    characters = np.frombuffer(text, np.uint8)
+    commas = np.flatnonzero(characters == ord(","))
+    characters[commas[table.shape[1] - 1 :: table.shape[1]]] = ord("\n")
+    after_whole = commas[values == np.rint(values)]
+    characters[after_whole - 1] = characters[after_whole - 2] = 0
+    if len(after_whole) * 32 > len(text):  # `replace` is quicker where there is little to remove
+        rows = bytes(text).translate(None, b"\0")
+    else:
+        rows = bytes(text).replace(b"\0", b"")
+    return rows.replace(b"null", b"%b") % written if written else rows
+
+
+def _number(value: float) -> str:
+    return str(int(value)) if value.is_integer() else repr(value)
+
+
+def _plain(name: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return "'" + name if name.startswith(tuple("=+-@\t\r")) else name
+
+
+def _text_rows(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()

@@ -1,0 +1,87 @@
+"""CSV, to a stream or a file."""
+
+import json
+import sys
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from hybridcli.results.batch import Batch, Tally
+from hybridcli.results.csv_text import CsvText
+from hybridcli.results.formats import companions_of, kind_of
+from hybridcli.results.provenance import Provenance
+from hybridcli.results.workspace import DATA, Workspace, write_all, writing
+
+Write = Callable[[Iterable[bytes]], None]
+
+
+def to_stdout(pieces: Iterable[bytes]) -> None:
+    with writing("stdout"):
+        for piece in pieces:
+            write_all(sys.stdout.buffer, piece)
+        sys.stdout.buffer.flush()
+
+
+def to_workspace(workspace: Workspace) -> Write:
+    """Gzip members can follow one another, so each call leaves a file that can be appended to."""
+
+    def write(pieces: Iterable[bytes]) -> None:
+        packer = zlib.compressobj(1, wbits=31) if kind_of(workspace.out) == "csv.gz" else None
+        for piece in pieces:
+            workspace.append(DATA, packer.compress(piece) if packer else piece)
+        if packer:
+            workspace.append(DATA, packer.flush())
+
+    return write
+
+
+def has_timelines(provenance: Provenance) -> bool:
+    settings = provenance.settings
+    return settings.method in ("hybrid", "cle") and settings.kept_timelines > 0
+
+
+class CsvStream:
+    def __init__(self, provenance: Provenance, write: Write) -> None:
+        self._provenance = provenance
+        self._settings = provenance.settings
+        self._text = CsvText(provenance, self._settings.output_times, provenance.variables)
+        self._write = write
+
+    def add(self, batch: Batch) -> None:
+        if self._is_first(batch):
+            self._write([self._text.header(self._settings.summary)])
+        if not self._settings.summary:
+            self._write(self._text.trajectories(batch.point, batch.runs, batch.values))
+
+    def end_point(self, tally: Tally) -> None:
+        if self._settings.summary:
+            self._write(self._text.summary(tally.point, tally.moments.mean, tally.moments.sd))
+
+    def _is_first(self, batch: Batch) -> bool:
+        return batch.point == 0 and batch.runs.start == self._settings.own_runs.start
+
+
+class CsvFile(CsvStream):
+    """With the timelines and the provenance in files beside it."""
+
+    def __init__(self, provenance: Provenance, workspace: Workspace) -> None:
+        super().__init__(provenance, to_workspace(workspace))
+        self.pending = np.empty(0)
+        self.bytes_per_value = 2.0 if kind_of(workspace.out) == "csv" else 0.002
+        self._workspace = workspace
+
+    def add(self, batch: Batch) -> None:
+        super().add(batch)
+        if has_timelines(self._provenance):
+            header = self._text.timeline_header() if self._is_first(batch) else b""
+            rows = self._text.timelines(batch.point, batch.runs, batch.switches)
+            self._workspace.append("timelines", header + rows)
+
+    def finish(self, tally: Tally) -> dict[str, Path]:
+        facts = {"work": asdict(tally.work), "notices": tally.notices}
+        text = json.dumps(self._provenance.to_dict() | facts, indent=1) + "\n"
+        self._workspace.append("provenance", text.encode())
+        return companions_of(self._workspace.out)

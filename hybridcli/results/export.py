@@ -1,0 +1,66 @@
+"""Stored results as CSV."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, starmap
+from pathlib import Path
+
+from hybridcli.errors import InputError
+from hybridcli.results.batch import cut
+from hybridcli.results.csv_text import CsvText
+from hybridcli.results.csv_writer import has_timelines, to_stdout, to_workspace
+from hybridcli.results.formats import STDOUT, companions_of, kind_of
+from hybridcli.results.results import Results
+from hybridcli.results.workspace import Workspace, refuse_existing, writing
+
+
+def export(
+    results: Results,
+    out: str,
+    *,
+    summary: bool,
+    select: Sequence[str] | None = None,
+    times: Sequence[float] | None = None,
+    runs: Sequence[int] | None = None,
+    force: bool = False,
+) -> None:
+    """Trajectories, with their timelines beside a file, or means and sds."""
+    if out != STDOUT and kind_of(out) == "hdf5":
+        raise InputError(f"--out {out}: this command writes CSV; end the name in .csv or .csv.gz")
+    text = CsvText(
+        results.provenance,
+        results.times[results.time_indices(times)].tolist(),
+        [results.variables[index] for index in results.variable_indices(select)],
+    )
+    tables: Iterable[Iterator[bytes]]
+    if summary:
+        shape = (-1, len(text.times), len(text.variables))
+        means, sds = (array.reshape(shape) for array in results.moments(select, times, runs))
+        tables = map(text.summary, range(len(means)), means, sds)
+    else:
+        tables = starmap(text.trajectories, results.pieces(select, times, runs))
+    rows = chain([text.header(summary)], chain.from_iterable(tables))
+    if out == STDOUT:
+        to_stdout(rows)
+    else:
+        with_timelines = not summary and has_timelines(results.provenance)
+        timelines = _timelines(results, text, runs) if with_timelines else ()
+        _to_file(Path(out), rows, timelines, force)
+
+
+def _timelines(results: Results, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
+    yield text.timeline_header()
+    for point in range(results.settings.scan_size):
+        for stretch in results.stretches(runs):
+            kept = range(stretch.start, min(stretch.stop, results.timeline_runs.stop))
+            for piece in cut(kept, results.provenance.runs_per_read):
+                yield text.timelines(point, piece, results.store.switches(point, piece))
+
+
+def _to_file(out: Path, rows: Iterable[bytes], timelines: Iterable[bytes], force: bool) -> None:
+    with Workspace(out) as workspace, writing(out):
+        refuse_existing(workspace, force)
+        workspace.clear()
+        to_workspace(workspace)(rows)
+        for piece in timelines:
+            workspace.append("timelines", piece)
+        workspace.publish(companions_of(out), force)

@@ -1,0 +1,148 @@
+"""Reading HDF5 results."""
+
+import json
+import os
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridcli.errors import InputError
+from hybridcli.model.block import SWITCH
+from hybridcli.results.batch import Work
+from hybridcli.results.moments import Array
+from hybridcli.results.provenance import Provenance, check_format
+from hybridcli.results.results import Results
+from hybridcli.results.workspace import DATA, part_path
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def is_result_file(path: str | os.PathLike[str]) -> bool:
+    """By its name or its first bytes. A pipe is left unread."""
+    path = Path(path)
+    return path.suffix.lower() in (".h5", ".hdf5") or _start_of(path) == _SIGNATURE
+
+
+def open_results(path: str | os.PathLike[str]) -> Results:
+    """Open an HDF5 file that hybridsim wrote. Its data are read only when asked for."""
+    import h5py
+
+    _check_is_hdf5(Path(path))
+    with _reading(path):
+        file = h5py.File(path, "r")
+    try:
+        with _reading(path):
+            return _results(file, os.fspath(path))
+    except InputError:
+        file.close()
+        raise
+
+
+def _start_of(path: Path) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(_SIGNATURE))
+    return b""
+
+
+def _check_is_hdf5(path: Path) -> None:
+    if path.suffix == ".partial" or (not path.exists() and part_path(path, DATA).exists()):
+        raise InputError(f"{path} is not finished; wait for its job, or repeat that with --resume")
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the results: {error.strerror}") from None
+    if not _SIGNATURE.startswith(start):
+        raise InputError(
+            f"{path} is not an HDF5 file; give the .h5 file that `hybridsim run` wrote"
+        )
+
+
+@contextmanager
+def _reading(path: object) -> Iterator[None]:
+    try:
+        yield
+    except BlockingIOError:
+        raise InputError(f"{path} is open for writing in another program; close it there") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is truncated or damaged; copy it again, or repeat the run ({error})"
+        ) from None
+
+
+def _results(file: Any, origin: str) -> Results:
+    if "format_version" not in file.attrs:
+        raise InputError(f"{origin} is HDF5, but not a result of hybridsim")
+    check_format(int(file.attrs["format_version"]), origin)
+    stored = {name: dataset.asstr()[()] for name, dataset in file["provenance"].items()}
+    described = {
+        **file.attrs,
+        "sbml": stored["sbml"],
+        "settings": json.loads(stored["settings"]),
+        "versions": json.loads(stored["versions"]),
+        "variables": file["variable"].asstr()[:].tolist(),
+        "reactions": file["partition/reaction"].asstr()[:].tolist(),
+    }
+    provenance = Provenance.from_dict(described, origin)
+    notices, work = tuple(json.loads(stored["notices"])), Work(**json.loads(stored["work"]))
+    store = _FileStore(file, provenance, origin)
+    return Results(provenance, notices, work, origin, store, range(provenance.settings.scan_size))
+
+
+class _FileStore:
+    def __init__(self, file: Any, provenance: Provenance, origin: str) -> None:
+        self._file = file
+        self._origin = origin
+        self._scan_shape = provenance.scan_shape
+        self._first = provenance.settings.own_runs.start
+        summary = provenance.settings.summary
+        self._main = file["mean" if summary else "trajectories"]
+        runs = () if summary else (len(provenance.settings.own_runs),)
+        if self._main.shape != (*self._scan_shape, *runs, *provenance.run_shape):
+            raise ValueError("its arrays do not match its settings")
+
+    def values(self, point: int, runs: range) -> Array:
+        rows = slice(runs.start - self._first, runs.stop - self._first)
+        with self._open():
+            return np.asarray(self._main[(*self._index(point), rows)])
+
+    def summary(self, point: int) -> tuple[Array, Array]:
+        with self._open():
+            return self._main[self._index(point)], self._file["sd"][self._index(point)]
+
+    def switches(self, point: int, runs: range) -> NDArray[np.void]:
+        with self._open():
+            group = self._file["partition"]
+            points, indices = group["switch_point"], group["switch_run"]
+            start, stop = (
+                bisect_left(range(len(points)), (point, run), key=lambda i: (points[i], indices[i]))
+                for run in (runs.start, runs.stop)
+            )
+            result = np.empty(stop - start, SWITCH)
+            for name in SWITCH.names or ():
+                result[name] = group[f"switch_{name.replace('channel', 'reaction')}"][start:stop]
+        return result
+
+    def fast_ticks(self, point: int) -> NDArray[np.int64]:
+        with self._open():
+            return np.asarray(self._file["partition/fast_ticks"][self._index(point)])
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _index(self, point: int) -> tuple[int, ...]:
+        return (
+            tuple(map(int, np.unravel_index(point, self._scan_shape))) if self._scan_shape else ()
+        )
+
+    def _open(self) -> AbstractContextManager[None]:
+        if not self._file:
+            raise InputError(f"{self._origin} has been closed; read it inside the `with` block")
+        return _reading(self._origin)

@@ -1,0 +1,129 @@
+"""Format version 1 of the HDF5 file, around its main arrays. It is also a netCDF-4 file."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybridcli.model.block import TICKS_PER_INTERVAL
+from hybridcli.results.batch import Batch, Tally, cut
+from hybridcli.results.provenance import FORMAT_VERSION, Provenance
+from hybridcli.results.workspace import Workspace
+
+# The names that a scanned id must leave alone.
+RESERVED = (
+    *("run", "time", "variable", "trajectories", "mean", "sd"),
+    *("partition", "provenance", "reaction", "switch"),
+)
+SWITCH_RECORD = np.dtype(
+    [("point", "<i4"), ("run", "<i8"), ("reaction", "<i4"), ("fast", "i1"), ("time", "<f8")]
+)
+_ITEMS_AT_ONCE = 2**17
+_ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
+
+
+def switch_records(batch: Batch) -> NDArray[np.void]:
+    records = np.empty(len(batch.switches), SWITCH_RECORD)
+    records["point"], records["reaction"] = batch.point, batch.switches["channel"]
+    for name in ("run", "fast", "time"):
+        records[name] = batch.switches[name]
+    return records
+
+
+def complete(
+    file: Any, arrays: list[Any], provenance: Provenance, tally: Tally, workspace: Workspace
+) -> None:
+    settings = provenance.settings
+    labels = provenance.scan_labels(RESERVED)
+    scan = [_axis(file, *each) for each in zip(labels, settings.scan.values(), strict=True)]
+    run = [] if settings.summary else [_run_axis(file, settings.own_runs)]
+    time = _axis(file, "time", settings.output_times)
+    variable = _axis(file, "variable", _strings(provenance.variables))
+    for array in arrays:
+        _label(array, [*scan, *run, time, variable])
+    partition = file.create_group("partition")
+    reaction = _axis(partition, "reaction", _strings(provenance.reactions))
+    _write_shares(partition, [*scan, time, reaction], provenance, workspace)
+    _write_switches(partition, workspace)
+    _write_provenance(file, provenance, tally)
+
+
+def _strings(texts: Any) -> Any:
+    import h5py
+
+    return np.array(texts, h5py.string_dtype())
+
+
+def _axis(group: Any, name: str, values: Any) -> Any:
+    axis = group.create_dataset(name, data=values)
+    axis.make_scale(name)
+    return axis
+
+
+def _run_axis(file: Any, runs: range) -> Any:
+    axis = file.create_dataset("run", (len(runs),), "<i8")
+    for piece in cut(runs, _ITEMS_AT_ONCE):
+        axis[piece.start - runs.start : piece.stop - runs.start] = np.arange(
+            piece.start, piece.stop
+        )
+    axis.make_scale("run")
+    return axis
+
+
+def _label(dataset: Any, axes: list[Any]) -> None:
+    for dimension, axis in zip(dataset.dims, axes, strict=True):
+        dimension.attach_scale(axis)
+
+
+def _write_shares(
+    group: Any, axes: list[Any], provenance: Provenance, workspace: Workspace
+) -> None:
+    shape = tuple(map(len, axes))
+    ticks = group.create_dataset("fast_ticks", shape, "<i8")
+    share = group.create_dataset("fast_share", shape, "<f8")
+    whole = TICKS_PER_INTERVAL * len(provenance.settings.own_runs)
+    pieces = workspace.pieces("ticks", 8 * math.prod(shape[-2:]))
+    for index, piece in zip(np.ndindex(shape[:-2]), pieces, strict=False):  # none without reactions
+        values = np.frombuffer(piece, "<i8").reshape(shape[-2:])
+        ticks[index], share[index] = values, values / whole
+    _label(ticks, axes)
+    _label(share, axes)
+
+
+def _write_switches(group: Any, workspace: Workspace) -> None:
+    count = workspace.lengths().get("switches", 0) // SWITCH_RECORD.itemsize
+    axis = group.create_dataset("switch", (count,), "f4")
+    axis.make_scale(f"{_ONLY_A_DIMENSION}{count:10}")
+    columns = {
+        name: group.create_dataset(f"switch_{name}", (count,), SWITCH_RECORD[name])
+        for name in SWITCH_RECORD.names or ()
+    }
+    start = 0
+    for piece in workspace.pieces("switches", _ITEMS_AT_ONCE * SWITCH_RECORD.itemsize):
+        records = np.frombuffer(piece, SWITCH_RECORD)
+        for name, column in columns.items():
+            column[start : start + len(records)] = records[name]
+        start += len(records)
+    for column in columns.values():
+        _label(column, [axis])
+
+
+def _write_provenance(file: Any, provenance: Provenance, tally: Tally) -> None:
+    settings = json.dumps(provenance.settings.to_dict())
+    file.attrs.update(
+        format_version=FORMAT_VERSION,
+        hybridsim_version=provenance.versions["hybridsim"],
+        model_name=provenance.model_name,
+        model_sha256=provenance.model_hash,
+        seed=np.uint64(provenance.settings.seed or 0),
+        settings=settings,
+    )
+    group = file.create_group("provenance")
+    group["sbml"] = provenance.sbml
+    group["settings"] = settings
+    group["versions"] = json.dumps(dict(provenance.versions))
+    group["notices"] = json.dumps(tally.notices, ensure_ascii=False)
+    group["work"] = json.dumps(asdict(tally.work))

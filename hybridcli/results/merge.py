@@ -1,0 +1,110 @@
+"""Shards into one file."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from hybridcli.errors import InputError
+from hybridcli.model.block import SWITCH
+from hybridcli.results.batch import Batch, Work, cut
+from hybridcli.results.formats import kind_of
+from hybridcli.results.hdf5 import open_results
+from hybridcli.results.moments import Moments
+from hybridcli.results.provenance import Provenance
+from hybridcli.results.recorder import Recorder, fresh_start
+from hybridcli.results.results import Results
+from hybridcli.results.workspace import Workspace, refuse_existing
+
+
+def merge(
+    parts: Sequence[str],
+    out: Path,
+    *,
+    force: bool = False,
+    compress: bool = False,
+    on_progress: Callable[[float, int], None] | None = None,
+) -> Provenance:
+    """One part is open at a time, so there may be thousands."""
+    kind_of(out)
+    provenance, ordered = _checked(parts)
+    if any(out.exists() and out.samefile(part) for part in parts):
+        raise InputError(f"{out} is one of the parts; give --out another name")
+    with Workspace(out) as workspace:
+        refuse_existing(workspace, force)
+        start = fresh_start(provenance, compress, force)
+        with Recorder(workspace, start, resumable=False) as recorder:
+            for batch in _batches(ordered, provenance.settings.scan_size):
+                recorder.add(batch)
+                if on_progress:
+                    on_progress(recorder.tally.done, provenance.total_runs)
+            recorder.finish()
+    return provenance
+
+
+def _checked(parts: Sequence[str]) -> tuple[Provenance, list[str]]:
+    """The provenance of the whole, and the parts by their first run."""
+    with open_results(parts[0]) as first:
+        model = first.provenance
+    extents = []
+    for part in parts:
+        with open_results(part) as results:
+            if differences := model.differences(results.provenance, ignoring=["shard"]):
+                raise InputError(
+                    f"{parts[0]} and {part} are not shards of one ensemble: "
+                    f"they differ in {' and '.join(differences)}"
+                )
+            extents.append((results.runs.start, results.runs.stop, part, results.settings.shard))
+    extents.sort(key=lambda extent: extent[:2])
+    _check_cover(extents, model.settings.runs)
+    whole = replace(model, settings=replace(model.settings, shard=None))
+    return whole, [part for _, _, part, _ in extents]
+
+
+def _check_cover(extents: list[tuple[int, int, str, tuple[int, int] | None]], runs: int) -> None:
+    covered, previous = 0, ""
+    for start, stop, part, _ in [*extents, (runs, runs, "", None)]:
+        if start < covered:
+            raise InputError(
+                f"{previous} and {part} overlap: both hold runs {start} to "
+                f"{min(stop, covered) - 1}; give each shard once"
+            )
+        if start > covered:
+            raise InputError(
+                f"the parts have a gap: runs {covered} to {start - 1} are missing; "
+                f"add {_missing([shard for *_, shard in extents if shard])}"
+            )
+        covered, previous = stop, part
+
+
+def _missing(shards: list[tuple[int, int]]) -> str:
+    if len({count for _, count in shards}) != 1:
+        return "the shard that holds them"
+    count, present = shards[0][1], set(shards)
+    absent = (f"{index}/{count}" for index in range(count) if (index, count) not in present)
+    names = list(islice(absent, 11))
+    return "shard " + ", ".join(names[:10]) + (" and more" if len(names) > 10 else "")
+
+
+def _batches(parts: list[str], points: int) -> Iterator[Batch]:
+    for point in range(points):
+        for part in parts:
+            with open_results(part) as results:
+                yield from _stored_batches(results, point)
+
+
+def _stored_batches(results: Results, point: int) -> Iterator[Batch]:
+    """A part's totals ride on its first batch."""
+    store, summary = results.store, results.settings.summary
+    ticks, work = store.fast_ticks(point), results.work if point == 0 else Work()
+    for runs in [results.runs] if summary else cut(results.runs, results.provenance.runs_per_read):
+        if summary:
+            values, moments = np.empty(0), Moments.from_summary(runs, *store.summary(point))
+        else:
+            values, moments = store.values(point, runs), Moments()
+        kept = runs.start in results.timeline_runs
+        switches = store.switches(point, runs) if kept else np.empty(0, SWITCH)
+        yield Batch(point, runs, values, moments, switches, ticks, work, results.notices)
+        ticks, work = np.zeros_like(ticks), Work()

@@ -1,0 +1,187 @@
+"""The files of unfinished work, beside the output they will become.
+
+Data only ever go on the end of a file, and a checkpoint records how long each file was. So
+whatever a kill leaves half written is beyond the checkpoint, and is cut off on resuming.
+"""
+
+import errno
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from io import FileIO
+from pathlib import Path
+from typing import Any, Self
+
+from hybridcli.errors import InputError, OutputError
+
+DATA = ""  # the part that is renamed to the output
+_PARTS = (DATA, "chunks", "switches", "ticks", "moments", "timelines", "provenance")
+_BUSY = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
+
+
+class BusyError(InputError):
+    """Another process is writing the output."""
+
+
+def part_path(out: Path, part: str) -> Path:
+    return out.with_name(f"{out.name}.partial{'.' if part else ''}{part}")
+
+
+@contextmanager
+def writing(out: object) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "make room" if is_full else "check the folder"
+        raise OutputError(f"{out}: cannot write: {error.strerror or error}; {remedy}") from None
+
+
+def write_all(file: Any, data: Any) -> None:
+    view = memoryview(data)
+    view = view.cast("B") if view.nbytes else memoryview(b"")
+    while view:
+        view = view[file.write(view) :]
+
+
+class Workspace:
+    """Held by one process at a time. Closing removes its files, unless there is a checkpoint."""
+
+    def __init__(self, out: Path) -> None:
+        self.out = out
+        self.checkpoint = part_path(out, "checkpoint")
+        self.is_locked = True
+        self._files: dict[str, FileIO] = {}
+        self._lengths: dict[str, int] = {}
+        if not out.parent.is_dir():
+            raise InputError(f"{out}: there is no folder {out.parent}; create it first")
+        if out.is_dir():
+            raise InputError(f"{out} is a folder; give --out the name of a file")
+        with writing(out):
+            self._lock = self._locked(part_path(out, "lock"))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._close_files()
+        with suppress(OSError):
+            if not self.checkpoint.exists():
+                self.clear()
+            part_path(self.out, "lock").unlink()
+        self._lock.close()
+
+    def clear(self) -> None:
+        self._close_files()
+        self._lengths.clear()
+        for part in ("checkpoint", "next", *_PARTS):
+            part_path(self.out, part).unlink(missing_ok=True)
+
+    def rewind(self, lengths: Mapping[str, int]) -> None:
+        for part in _PARTS:
+            path, length = part_path(self.out, part), lengths.get(part, 0)
+            if not length:
+                path.unlink(missing_ok=True)
+            elif not path.exists() or path.stat().st_size < length:
+                raise InputError(f"{path} has been cut short or removed; start again with --force")
+            else:
+                self.file(part).truncate(length)
+                self._lengths[part] = length
+
+    def file(self, part: str) -> FileIO:
+        if part not in self._files:
+            path = part_path(self.out, part)
+            self._files[part] = FileIO(path, "r+" if path.exists() else "x+")
+        return self._files[part]
+
+    def append(self, part: str, data: Any) -> None:
+        file = self.file(part)
+        file.seek(self._lengths.get(part, 0))
+        write_all(file, data)
+        self._lengths[part] = file.tell()
+
+    def pieces(self, part: str, size: int) -> Iterator[bytes]:
+        if self._lengths.get(part):
+            with part_path(self.out, part).open("rb") as file:
+                yield from iter(lambda: file.read(size), b"")
+
+    def lengths(self) -> dict[str, int]:
+        return dict(self._lengths)
+
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(self.out.parent).free
+
+    def sync(self) -> None:
+        for file in list(self._files.values()):
+            os.fsync(file.fileno())
+
+    def publish(self, companions: Mapping[str, Path], replace: bool) -> None:
+        """Give parts their final names, the data last. A companion with no part is removed."""
+        self.file(DATA)
+        self._close_files()
+        if self.out.exists() and not replace:
+            raise OutputError(f"{self.out} has appeared meanwhile; move it, or add --force")
+        if companions:  # the old data must never stand beside new companions
+            self.out.unlink(missing_ok=True)
+        for part, target in companions.items():
+            if part in self._lengths:
+                shutil.copyfile(part_path(self.out, part), part_path(self.out, "next"))
+                part_path(self.out, "next").replace(target)
+            elif replace:
+                target.unlink(missing_ok=True)
+        part_path(self.out, DATA).replace(self.out)
+        self.clear()
+
+    def _close_files(self) -> None:
+        while self._files:
+            self._files.popitem()[1].close()
+
+    def _locked(self, path: Path) -> FileIO:
+        """The system drops the lock when its process dies, so none is ever stale."""
+        while True:
+            file = FileIO(path, "a")
+            try:
+                _lock(file)
+            except OSError as error:
+                if error.errno in _BUSY:
+                    file.close()
+                    raise BusyError(
+                        f"{self.out} is being written by another process; "
+                        "wait for it, or choose another --out"
+                    ) from None
+                self.is_locked = False  # some cluster file systems are mounted without locks
+            # The last holder may have removed the file between our opening and locking it.
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                    return file
+            file.close()
+
+
+def refuse_existing(workspace: Workspace, force: bool) -> None:
+    if workspace.out.exists() and not force:
+        raise InputError(
+            f"{workspace.out} exists; choose another --out, or replace it with --force"
+        )
+    if workspace.checkpoint.exists() and not force:
+        raise InputError(
+            f"{workspace.out} has unfinished work; "
+            "carry on with `run --resume`, or start again with --force"
+        )
+
+
+def _lock(file: FileIO) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
