@@ -1,71 +1,65 @@
 """The command line. Each module named in `group.COMMANDS` defines a click `command`."""
 
+import gc
 import os
-import signal
 import sys
 from contextlib import suppress
-from types import FrameType
 from typing import NoReturn
 
+from hybridcli.cli.console import say
+from hybridcli.cli.signals import Interrupted, StopSignals
 from hybridcli.errors import HybridsimError
 
-_STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
 _CLOSED_PIPE = 128 + 13
 
 
-class Interrupted(BaseException):
-    def __init__(self, number: int) -> None:
-        self.number = number
-
-
 def main() -> NoReturn:
-    # Nothing here multiplies large matrices, and starting BLAS's threads takes time.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _tune_interpreter()
+    signals = StopSignals()
     try:
-        _handle_signals()
-        code = _exit_code(sys.argv[1:])
+        signals.listen()
+        code = exit_code(sys.argv[1:], signals)
+        signals.ignore()
     except Interrupted as stop:
-        _report(f"interrupted by {signal.Signals(stop.number).name}", stop)
+        assert signals.received
+        _report(f"interrupted by {signals.received.name}", stop)
         # A thread may be deep in the compiler, and a reader of stdout may have stalled.
-        os._exit(128 + stop.number)
-    if code == _CLOSED_PIPE:
+        os._exit(128 + signals.received)
+    if code in (_CLOSED_PIPE, HybridsimError.exit_code):  # stdout may hold what cannot be flushed
         os._exit(code)
+    gc.freeze()  # spares the interpreter a search of all objects on its way out
     sys.exit(code)
 
 
-def _handle_signals() -> None:
-    def stop(number: int, frame: FrameType | None) -> None:
-        # Schedulers send several signals in a row, and the first has work to save.
-        if not isinstance(sys.exception(), Interrupted):
-            raise Interrupted(number)
-
-    for name in _STOP_SIGNALS:
-        number = getattr(signal, name, None)
-        under_nohup = name == "SIGHUP" and number and signal.getsignal(number) == signal.SIG_IGN
-        if number and not under_nohup:
-            signal.signal(number, stop)
+def _tune_interpreter() -> None:
+    """Start-up is most of a small job's time."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing multiplies large matrices
+    gc.set_threshold(100_000)  # imports make many objects, and little garbage
+    sys.setswitchinterval(0.0005)  # between kernel calls, a thread needs the GIL only briefly
 
 
-def _exit_code(arguments: list[str]) -> int:
+def exit_code(arguments: list[str], signals: StopSignals | None = None) -> int:
+    """Carry out a command line, and report what goes wrong."""
     from hybridcli.cli.group import invoke
 
     try:
         code = invoke(arguments)
         sys.stdout.flush()
-    except BrokenPipeError:
-        return _CLOSED_PIPE
-    except HybridsimError as error:
-        _report(f"error: {error}", error)
-        return error.exit_code
     except Exception as error:
+        if signals and signals.received:  # a library has put its own error in place of ours
+            raise Interrupted from error
+        if isinstance(error, BrokenPipeError):
+            return _CLOSED_PIPE
         if os.environ.get("HYBRIDSIM_DEBUG"):
             raise
         _report(f"error: {_explain(error)}", error)
-        return HybridsimError.exit_code
+        return (error if isinstance(error, HybridsimError) else HybridsimError).exit_code
     return code
 
 
 def _explain(error: Exception) -> str:
+    if isinstance(error, HybridsimError):
+        return str(error)
     if isinstance(error, MemoryError):
         return "out of memory; record less with --select or --points, or use fewer --jobs"
     if isinstance(error, OSError) and error.strerror:
@@ -77,7 +71,5 @@ def _explain(error: Exception) -> str:
 
 
 def _report(message: str, error: BaseException) -> None:
-    from hybridcli.cli.console import say
-
     with suppress(OSError):
-        say("; ".join([message, *getattr(error, "__notes__", ())]))
+        say("\n".join([message, *getattr(error, "__notes__", ())]))

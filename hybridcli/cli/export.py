@@ -12,7 +12,7 @@ from hybridcli.cli.selection import selection_options, write_selection
 def command(**flags: Any) -> None:
     """Write stored trajectories as CSV.
 
-    Beside a file, the timelines go to <name>.partitions.csv.
+    Beside a file, the timelines go to <name>.partitions.csv. A summary gives its means and sds.
 
     \b
     Example:

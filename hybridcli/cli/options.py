@@ -40,11 +40,8 @@ def setting_options(
 
 def settings_from(flags: Mapping[str, Any], base: Settings | None = None) -> Settings:
     """`base` holds a command's own defaults."""
-    return load_settings(flags.get("config"), given_settings(flags), base)
-
-
-def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in flags.items() if key in SPECS and value not in (None, ())}
+    given = {key: value for key, value in flags.items() if key in SPECS and value != ()}
+    return load_settings(flags.get("config"), given, base)
 
 
 def _option(key: str, spec: Spec) -> Callable[[F], F]:

@@ -8,11 +8,12 @@ import click
 
 import hybridcli
 from hybridcli.cli.console import Reporter, say
-from hybridcli.cli.options import PATH, given_settings, setting_options, settings_from
+from hybridcli.cli.options import PATH, setting_options, settings_from
 from hybridcli.plots import check_plot_path, plot_results
+from hybridcli.settings import Settings
 
 if TYPE_CHECKING:
-    from hybridcli import Results, Settings
+    from hybridcli import Results
 
 _MOST_ROWS = 30
 _MOST_REDRAWN_RUNS = 1000
@@ -34,16 +35,18 @@ def command(model: str, plot: str | None, **flags: Any) -> None:
       hybridsim run sbml_models/michaelis_menten.xml --eps 0.3 --runs 30000
     """
     started = time.perf_counter()
-    settings = settings_from(flags)
+    from hybridcli.ensemble.simulation import stored_settings
+
+    settings = settings_from(flags, stored_settings(model))
     if plot:
         check_plot_path(plot)
     with Reporter(settings.quiet) as reporter:
         results = hybridcli.simulate(
             model,
-            config=flags["config"],
+            settings,
+            out=settings.out or True,
             on_notice=reporter.notice,
             on_progress=reporter.progress,
-            **given_settings(flags) | {"out": settings.out or True},
         )
     with results:
         if results.final and not settings.quiet and settings.out != "-":
@@ -52,7 +55,7 @@ def command(model: str, plot: str | None, **flags: Any) -> None:
             plot_results(_drawable(results, settings, reporter), plot, on_notice=reporter.notice)
 
 
-def _drawable(results: "Results", given: "Settings", reporter: Reporter) -> "Results":
+def _drawable(results: "Results", given: Settings, reporter: Reporter) -> "Results":
     """CSV is not read back, so its first runs are simulated again, to the same values."""
     if results.has_data:
         return results
@@ -61,8 +64,7 @@ def _drawable(results: "Results", given: "Settings", reporter: Reporter) -> "Res
     runs = min(settings.runs, _MOST_REDRAWN_RUNS, max(1, _MOST_REDRAWN_VALUES // values_per_run))
     if range(runs) != results.runs:
         reporter.notice(f"the figure shows runs 0 to {runs - 1}; to draw all, write an .h5 file")
-    again = replace(settings, runs=runs, shard=None, jobs=given.jobs, scheduler=given.scheduler)
-    again = replace(again, out=None, resume=False, compress=False)
+    again = replace(Settings(**settings.to_dict()), runs=runs, shard=None, jobs=given.jobs)
     return hybridcli.simulate(results, again, on_notice=reporter.notice)
 
 
@@ -79,8 +81,10 @@ def _report(results: "Results", means: Any, sds: Any, seconds: float) -> str:
     if (hidden := len(results.variables) - _MOST_ROWS) > 0:
         lines.append(f"and {hidden:,} more variables")
     lines.append(f"{count:,} {settings.method} run{'s' * (count > 1)} in {seconds:.2f} s")
-    if settings.method != "ode":
-        work = results.work
-        firings = work.jumps + work.diffused
+    work = results.work
+    firings = work.jumps + work.diffused
+    if settings.method == "ssa":
+        lines[-1] += f"; {firings:.3g} firings"
+    elif settings.method != "ode":
         lines[-1] += f"; diffusion replaced {work.diffused_share:.1%} of {firings:.3g} firings"
     return "\n".join([*lines, f"seed {settings.seed}", f"wrote {results.origin}"])

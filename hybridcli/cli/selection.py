@@ -47,7 +47,7 @@ def write_selection(results: str, runs: str | None, out: str, summary: bool, **f
         export(
             stored,
             out,
-            summary=summary,
+            summary=summary or stored.settings.summary,
             select=settings.select and _ids(settings.select, stored),
             times=settings.times,
             runs=None if runs is None else _runs(runs, stored.runs),
@@ -58,16 +58,17 @@ def write_selection(results: str, runs: str | None, out: str, summary: bool, **f
 def _ids(select: Sequence[str], stored: "hybridcli.Results") -> list[str]:
     """A variable may be called by its SBML name, which takes reading the stored model."""
     if all(name in stored.variables for name in select):
-        return list(select)
+        return list(dict.fromkeys(select))
     from hybridcli.ensemble.job import network_for
-    from hybridcli.sbml import resolve_id
+    from hybridcli.ensemble.resolving import selected_ids
 
     model = hybridcli.Model.from_text(stored.provenance.sbml, stored.origin)
-    network = network_for(model, stored.settings)
-    return [name if name in stored.variables else resolve_id(network, name) for name in select]
+    return list(selected_ids(network_for(model, stored.settings), select))
 
 
 def _runs(written: str, stored: range) -> Sequence[int]:
+    if written.strip() == "0":
+        raise InputError("--runs: a single number is a count; for run 0 alone, write 0-0")
     if not re.search(r"[-,:]", written):
         return stored[: read_setting("runs", written, "--runs")]
     ranges = []

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import threading
 import time
 import zlib
 from asyncio import CancelledError
@@ -18,7 +19,7 @@ from hybridcli.results.provenance import Provenance
 from hybridcli.sbml import Model
 from hybridcli.version import __version__
 
-_CONNECT_SECONDS = 4
+_CONNECT_SECONDS = 3
 _CENSUS_SECONDS = 2.0
 _BYTES_PER_BLOCK = 2**23  # larger than on threads: a task costs milliseconds
 
@@ -103,17 +104,19 @@ class _ClusterTask:
         self._future = future
         self._runs = runs
         self._on_collected = on_collected
+        self._is_done = is_done = threading.Event()
+        future.add_done_callback(lambda _: is_done.set())
 
     @property
     def progress(self) -> float:
         return self._runs if self._future.status == "finished" else 0
 
     def wait(self) -> Timed | None:
+        # A time limit on `result` would also cut off a slow download, each time it was tried.
+        if not self._is_done.wait(POLL_SECONDS):
+            return None
         with _explained():
-            try:
-                result: Timed = self._future.result(POLL_SECONDS)
-            except TimeoutError:
-                return None
+            result: Timed = self._future.result()
         self._on_collected(self._future)
         return result
 

@@ -9,6 +9,7 @@ from hybridcli.ensemble.cpus import usable_cpus
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.pool import Pool, Threads, interruptibly
 from hybridcli.ensemble.schedule import Progress, in_order
+from hybridcli.errors import SimulationError
 from hybridcli.results.batch import Batch, Tally
 from hybridcli.results.formats import Sink, feed
 from hybridcli.results.provenance import Provenance
@@ -86,9 +87,14 @@ class Ensemble:
         self.prepare()
         with ExitStack() as stack:
             stream = in_order(self.job, self._pool(stack), done, on_progress)
-            for batch in stack.enter_context(closing(stream)):
-                self.say(*batch.notices)
-                yield batch
+            try:
+                for batch in stack.enter_context(closing(stream)):
+                    self.say(*batch.notices)
+                    yield batch
+            except SimulationError as error:
+                if self.settings.method != "ode":
+                    error.add_note(f"The seed was {self.settings.seed}.")
+                raise
 
     def collect(self, on_progress: Progress | None = None) -> Results:
         """Simulate into memory."""

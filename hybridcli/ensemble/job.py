@@ -1,20 +1,18 @@
 """A model with its settings resolved, which can simulate any block of its runs."""
 
 import math
-import os
 import threading
 from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import lru_cache, reduce
 
+from hybridcli.ensemble.resolving import default_selection, resolved
 from hybridcli.errors import HybridsimError, InputError
-from hybridcli.model.expression import Expr, walk
 from hybridcli.model.network import Network
 from hybridcli.results.batch import Batch, cut, each_once
 from hybridcli.results.provenance import Provenance
-from hybridcli.sbml import Model, build_network, resolve_id
+from hybridcli.sbml import Model, build_network
 from hybridcli.settings import Settings
-from hybridcli.settings.definition import DEFAULT_POINTS, DEFAULT_T_END, DEFAULT_TIMELINES
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.simulator import Simulator
 
@@ -46,11 +44,14 @@ class Job:
     def __init__(self, model: Model, settings: Settings, threads: int = 1) -> None:
         self.model = model
         self.network = network_for(model, settings)  # at the first point of a scan
-        self.settings = _resolved(settings, self.network)
-        variables = self.settings.select or _species(self.network, model)
+        self.settings = resolved(settings, self.network)
+        variables = self.settings.select or default_selection(self.network, model.origin)
         reactions = tuple(channel.id for channel in self.network.channels)
-        self.provenance = Provenance(model.name, model.text, self.settings, variables, reactions)
-        self._run_bytes = 8 * _values_per_run(self.settings, len(variables))
+        name = model.name.encode(errors="replace").decode()  # a file's name may be any bytes
+        self.provenance = Provenance(name, model.text, self.settings, variables, reactions)
+        times = self.settings.points or len(self.settings.output_times)
+        _check_size(times, len(variables), len(reactions))
+        self._run_bytes = 8 * times * len(variables)
         runs = len(settings.own_runs)
         self._runs_per_thread = min(runs, math.ceil(runs * settings.scan_size / threads))
         self._prepared = lru_cache(maxsize=4 * threads + 4)(self._prepare)
@@ -122,39 +123,14 @@ class Job:
         return type(error)(f"at {values} of the scan: {error}") if values else error
 
 
-def _resolved(settings: Settings, network: Network) -> Settings:
-    """Defaults written out, so that equal jobs have equal settings in every release."""
-    by_default = 0 if settings.summary else DEFAULT_TIMELINES
-    select = settings.select and [resolve_id(network, name) for name in settings.select]
-    return replace(
-        settings,
-        seed=int.from_bytes(os.urandom(6)) if settings.seed is None else settings.seed,
-        t_end=None if settings.times else settings.t_end or DEFAULT_T_END,
-        points=None if settings.times else settings.points or DEFAULT_POINTS,
-        timelines=by_default if settings.timelines is None else settings.timelines,
-        select=tuple(select) if select else None,
-    )
-
-
-def _species(network: Network, model: Model) -> tuple[str, ...]:
-    """In a model without species, whatever else changes."""
-    observables = network.observables
-    names = [name for name, each in observables.items() if each.is_species]
-    names = names or [name for name, each in observables.items() if _varies(each.counts)]
-    if not (names := names or list(observables)):
-        raise InputError(f"{model.origin}: the model has nothing to record")
-    return tuple(names)
-
-
-def _varies(expression: Expr) -> bool:
-    return any(node.op in ("variable", "time") for node in walk([expression]))
-
-
-def _values_per_run(settings: Settings, variables: int) -> int:
-    times = len(settings.times) if settings.times else settings.points or DEFAULT_POINTS
-    if times * variables > MAX_VALUES_PER_RUN:
-        raise InputError(
-            f"{times:,} times of {variables:,} variables are over the limit of "
-            f"{MAX_VALUES_PER_RUN:,} values in a run; lower --points, or --select fewer"
-        )
-    return times * variables
+def _check_size(times: int, variables: int, reactions: int) -> None:
+    """Each reaction's share of fast time is kept at each time too."""
+    for count, what, remedy in (
+        (variables, "variables", "lower --points, or --select fewer"),
+        (reactions, "reactions", "lower --points"),
+    ):
+        if times * count > MAX_VALUES_PER_RUN:
+            raise InputError(
+                f"{times:,} times of {count:,} {what} are over the limit of "
+                f"{MAX_VALUES_PER_RUN:,} values in a run; {remedy}"
+            )

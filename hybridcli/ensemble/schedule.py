@@ -13,7 +13,7 @@ from hybridcli.results.batch import Batch
 
 Progress = Callable[[float, int], None]  # runs done, of how many
 
-_SECONDS_PER_BLOCK = 0.5  # about what an interruption loses on each thread
+_SECONDS_PER_BLOCK = 1.0  # about what an interruption loses on each thread
 _BLOCKS_PER_THREAD = 3  # in flight, so that one slow block does not idle the other threads
 _FASTEST_GROWTH = 8
 
@@ -59,7 +59,7 @@ class _Cutter:
     def next_block(self) -> tuple[int, range]:
         point, offset = divmod(self.total - self.remaining, len(self._runs))
         # Blocks shrink towards the end, so that the threads finish together.
-        size = min(self._size, self.remaining // (2 * self._pool.threads))
+        size = min(self._size, self.remaining // (2 * self._pool.threads - 1))
         size = min(max(1, math.ceil(size / self._lanes)) * self._lanes, self._largest)
         runs = self._runs[offset : offset + size]
         self.remaining -= len(runs)

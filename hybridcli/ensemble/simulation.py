@@ -11,21 +11,24 @@ from hybridcli.ensemble.output import NUMBERED, Output
 from hybridcli.ensemble.schedule import Progress
 from hybridcli.errors import InputError
 from hybridcli.results.formats import STDOUT, kind_of
+from hybridcli.results.provenance import Provenance
 from hybridcli.results.recorder import Recorder
 from hybridcli.results.results import Results
 from hybridcli.results.stored import is_stored, open_stored
 from hybridcli.sbml import Model, read_model
 from hybridcli.settings import Settings, load_settings
 from hybridcli.settings.definition import DEFAULT_T_END
+from hybridcli.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client
 
 PathLike = str | os.PathLike[str]
+Source = Model | Results | PathLike
 
 
 def simulate(
-    model: Model | Results | PathLike,
+    model: Source,
     settings: Settings | None = None,
     *,
     config: PathLike | None = None,
@@ -44,36 +47,45 @@ def simulate(
     `on_progress(done, total)` is called at least ten times a second, and may raise to cancel.
     """
     numbered = options.get("out") is True
-    model, stored_settings = _source(model)
     flags = options | {"out": None} if numbered else options
-    settings = load_settings(config, flags, settings or stored_settings)
+    stored = _provenance_of(model)
+    settings = load_settings(config, flags, settings or stored_settings(model))
     out = settings.out or (NUMBERED if numbered else None)
     _check_output(out, settings)
     on_notice = on_notice or logging.getLogger("hybridcli").warning
-    ensemble = Ensemble(model, settings, client=client, on_notice=on_notice)
+    ensemble = Ensemble(_model_of(model), settings, client=client, on_notice=on_notice)
     if not (settings.t_end or settings.times):
         ensemble.say(f"SBML has no end time, so t_end is {DEFAULT_T_END:g}; set it with --t-end")
+    if stored and (version := stored.versions["hybridsim"]) != __version__:
+        ensemble.say(f"the results are from hybridsim {version}; install that for the same values")
     if out is None:
         return ensemble.collect(on_progress)
     if out == STDOUT:
         return _to_stdout(ensemble, settings, on_progress)
-    return _to_file(
-        ensemble, Output(ensemble.provenance, settings.seed is not None), out, on_progress
-    )
+    output = Output(ensemble.provenance, seed_is_given=settings.seed is not None)
+    return _to_file(ensemble, output, out, on_progress)
 
 
-def _source(model: Model | Results | PathLike) -> tuple[Model, Settings | None]:
-    if isinstance(model, Model):
-        return model, None
-    if isinstance(model, Results):
-        provenance = model.provenance
-    elif is_stored(model):
-        with open_stored(model) as results:
-            provenance = results.provenance
-    else:
-        return read_model(model), None
-    settings = Settings(**provenance.settings.to_dict())  # without `out` and its like
-    return Model.from_text(provenance.sbml, provenance.model_name), settings
+def stored_settings(source: Source) -> Settings | None:
+    """Those that repeat a result, without `out` and its like. None for a model."""
+    stored = _provenance_of(source)
+    return Settings(**stored.settings.to_dict()) if stored else None
+
+
+def _provenance_of(source: Source) -> Provenance | None:
+    if isinstance(source, Results):
+        return source.provenance
+    if isinstance(source, Model) or not is_stored(source):
+        return None
+    with open_stored(source) as results:
+        return results.provenance
+
+
+def _model_of(source: Source) -> Model:
+    if stored := _provenance_of(source):
+        return Model.from_text(stored.sbml, stored.model_name)
+    assert not isinstance(source, Results)
+    return source if isinstance(source, Model) else read_model(source)
 
 
 def _check_output(out: str | None, settings: Settings) -> None:

@@ -71,6 +71,7 @@ class CsvFile(CsvStream):
         super().__init__(provenance, to_workspace(workspace))
         self.pending = np.empty(0)
         self.bytes_per_value = 2.0 if kind_of(workspace.out) == "csv" else 0.002
+        self.other_bytes = 0
         self._workspace = workspace
 
     def add(self, batch: Batch) -> None:

@@ -27,6 +27,7 @@ class FileFormat(Sink, Protocol):
 
     pending: Array  # runs taken but not yet written
     bytes_per_value: float  # at the least
+    other_bytes: int  # beside the values
 
     def finish(self, tally: Tally) -> Mapping[str, Path]:
         """Complete the data, and name the parts that go beside them. Safe to repeat."""

@@ -38,6 +38,9 @@ class Hdf5File:
         self._workspace = workspace
         self._runs = provenance.settings.own_runs
         self._shape = (*provenance.scan_shape, len(self._runs), *provenance.run_shape)
+        shares = provenance.settings.scan_size * provenance.run_shape[0] * len(provenance.reactions)
+        run_axis = 0 if provenance.settings.summary else len(self._runs)
+        self.other_bytes = 8 * (3 * shares + run_axis)  # ticks in the workspace and twice here
 
     def add(self, batch: Batch) -> None:
         if len(batch.switches):

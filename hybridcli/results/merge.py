@@ -10,7 +10,7 @@ import numpy as np
 from hybridcli.errors import InputError
 from hybridcli.model.block import SWITCH
 from hybridcli.results.batch import Batch, Work, cut
-from hybridcli.results.formats import kind_of
+from hybridcli.results.formats import STDOUT, kind_of
 from hybridcli.results.hdf5 import open_results
 from hybridcli.results.moments import Moments
 from hybridcli.results.provenance import Provenance
@@ -28,6 +28,8 @@ def merge(
     on_progress: Callable[[float, int], None] | None = None,
 ) -> Provenance:
     """One part is open at a time, so there may be thousands."""
+    if str(out) == STDOUT:
+        raise InputError("--out: merge writes a file, which `hybridsim export` can then print")
     kind_of(out)
     provenance, ordered = _checked(parts)
     if any(out.exists() and out.samefile(part) for part in parts):

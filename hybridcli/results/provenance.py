@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from hybridcli.errors import InputError
-from hybridcli.settings import Settings, flag_of
+from hybridcli.settings import SPECS, Settings, flag_of
 from hybridcli.version import __version__
 
 FORMAT_VERSION = 1
@@ -96,6 +96,11 @@ class Provenance:
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any], origin: object) -> Self:
         check_format(stored["format_version"], origin)
+        if unknown := sorted(stored["settings"].keys() - SPECS.keys()):
+            raise InputError(
+                f"{origin} has the setting '{unknown[0]}', which is newer than this hybridsim "
+                f"({__version__}); upgrade hybridsim"
+            )
         return cls(
             stored["model_name"],
             stored["sbml"],

@@ -56,7 +56,9 @@ class Recorder:
             with suppress(OSError):  # on a full disk the last checkpoint stands
                 self._latest.save(self._workspace.out, durably=False)
             if self._workspace.checkpoint.exists():
-                error.add_note(f"--resume carries on with {self._workspace.out}")
+                error.add_note(
+                    f"To carry on with {self._workspace.out}, repeat this with --resume."
+                )
 
     def add(self, batch: Batch) -> None:
         with writing(self._workspace.out):
@@ -86,7 +88,8 @@ class Recorder:
         provenance = self._start.provenance
         settings = provenance.settings
         rows = 2 * settings.scan_size if settings.summary else provenance.total_runs
-        return rows * math.prod(provenance.run_shape) * self._format.bytes_per_value
+        values = rows * math.prod(provenance.run_shape)
+        return values * self._format.bytes_per_value + self._format.other_bytes
 
     def _extrapolate_size(self) -> None:
         now, start = self._latest, self._start

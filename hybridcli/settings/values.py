@@ -51,6 +51,8 @@ def _decimal(value: object) -> Decimal:
 
 
 def number(value: object) -> float:
+    if isinstance(value, float) and math.isfinite(value):  # quickly, for a long list
+        return float(value)
     return float(_decimal(value))
 
 
@@ -111,7 +113,7 @@ def _items(value: object) -> list[Any]:
 
 
 def ids(value: object) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(text(item) for item in _items(value)))
+    return tuple(text(item) for item in _items(value))
 
 
 def evenly_spaced(start: float, stop: float, count: int) -> tuple[float, ...]:
