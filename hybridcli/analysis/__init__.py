@@ -1,0 +1,1 @@
+"""How far one ensemble is from another, and which settings keep the hybrid close to SSA."""

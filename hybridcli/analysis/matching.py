@@ -1,0 +1,116 @@
+"""What two stored results have in common, and each way in which they do not match."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hybridcli.analysis.comparison import Pair
+from hybridcli.analysis.sampling import Sample, read_sample
+from hybridcli.ensemble.stored_ids import stored_ids
+from hybridcli.errors import InputError
+from hybridcli.results.results import Results
+
+Notify = Callable[[str], None]
+
+# Reported in their own words below, or of no consequence for the distribution.
+_NOT_LISTED = (
+    *("method", "runs", "seed", "shard", "timelines", "summary"),
+    *("t_end", "points", "times", "select", "scan"),
+)
+_NAMES_SHOWN = 8
+
+
+def stored_pairs(
+    first: Results,
+    second: Results,
+    select: Sequence[str] | None,
+    at: Sequence[float] | None,
+    notice: Notify,
+) -> list[Pair]:
+    both = f"{first.origin} and {second.origin}"
+    if first.settings.quantity != second.settings.quantity:
+        raise InputError(
+            f"{first.origin} holds {first.settings.quantity} and {second.origin} holds "
+            f"{second.settings.quantity}; simulate both with the same --quantity"
+        )
+    for difference in first.provenance.differences(second.provenance, _NOT_LISTED):
+        notice(f"{both} differ in {difference}")
+    if _share_streams(first, second):
+        notice(f"{both} have the same seed, so they may be closer than independent ensembles")
+    variables = stored_ids(select, first) if select else _shared_variables(first, second, notice)
+    at = at or (_last_shared_time(first, second, notice),)
+    pairs = []
+    for scan, one, other in _shared_points(first, second, notice):
+        samples = read_sample(one, variables, at), read_sample(other, variables, at)
+        runs = max(len(sample.values) for sample in samples)
+        pairs.append(Pair(scan, *(_repeated(sample, runs) for sample in samples)))
+    return pairs
+
+
+def _share_streams(first: Results, second: Results) -> bool:
+    overlap = first.runs.start < second.runs.stop and second.runs.start < first.runs.stop
+    noisy = "ode" not in (first.settings.method, second.settings.method)
+    return overlap and noisy and first.settings.seed == second.settings.seed
+
+
+def _shared_variables(first: Results, second: Results, notice: Notify) -> list[str]:
+    shared = [name for name in first.variables if name in second.variables]
+    if not shared:
+        raise InputError(
+            f"{first.origin} has the variables {_listed(first.variables)} and {second.origin} has "
+            f"{_listed(second.variables)}; record at least one in both"
+        )
+    for results in (first, second):
+        if alone := [name for name in results.variables if name not in shared]:
+            notice(f"only {results.origin} has the variables {_listed(alone)}")
+    return shared
+
+
+def _last_shared_time(first: Results, second: Results, notice: Notify) -> float:
+    ends = (
+        f"{first.origin} ends at time {first.times[-1]:g} and "
+        f"{second.origin} at {second.times[-1]:g}"
+    )
+    if math.isclose(first.times[-1], second.times[-1], rel_tol=1e-9):
+        return float(first.times[-1])
+    nearest = np.searchsorted(second.times, first.times * (1 - 1e-9))
+    matches = second.times[np.minimum(nearest, len(second.times) - 1)]
+    shared = first.times[np.isclose(first.times, matches, rtol=1e-9, atol=0) & (first.times > 0)]
+    if not len(shared):
+        raise InputError(f"{ends}, and no output time after 0 is in both; use the same --t-end")
+    notice(f"{ends}; the last time in both is {shared[-1]:g}")
+    return float(shared[-1])
+
+
+def _shared_points(
+    first: Results, second: Results, notice: Notify
+) -> list[tuple[dict[str, float], Results, Results]]:
+    theirs = {frozenset(scan.items()): results for scan, results in second.scan_points()}
+    shared = [
+        (scan, results, theirs[frozenset(scan.items())])
+        for scan, results in first.scan_points()
+        if frozenset(scan.items()) in theirs
+    ]
+    if not shared:
+        raise InputError(
+            f"{first.origin} scans {_listed(list(first.scan))} and {second.origin} scans "
+            f"{_listed(list(second.scan))}, with no point in common; use the same --scan"
+        )
+    for results in (first, second):
+        if alone := results.settings.scan_size - len(shared):
+            notice(f"{alone} of the points of the scan in {results.origin} are not in the other")
+    return shared
+
+
+def _repeated(sample: Sample, runs: int) -> Sample:
+    """One noise-free run is its whole distribution, not a sample of one."""
+    if sample.settings.method == "ode" and len(sample.values) == 1:
+        return replace(sample, values=sample.values.repeat(runs, axis=0))
+    return sample
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(names[:_NAMES_SHOWN]) + more or "nothing"

@@ -1,0 +1,166 @@
+"""An ensemble at the few times that are compared, simulated afresh or read from results."""
+
+import hashlib
+import itertools
+import math
+import secrets
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hybridcli.analysis.distances import Values
+from hybridcli.analysis.lattice import Lattice, lattice_of
+from hybridcli.ensemble.ensemble import Ensemble
+from hybridcli.ensemble.job import network_for
+from hybridcli.ensemble.pool import interruptibly
+from hybridcli.errors import InputError
+from hybridcli.model.network import Network
+from hybridcli.results.batch import Work
+from hybridcli.results.results import Results
+from hybridcli.sbml import Model
+from hybridcli.settings import Settings, with_values
+from hybridcli.settings.definition import DEFAULT_T_END
+from hybridcli.solvers.simulator import Simulator
+
+_SECONDS_TO_PROJECT = 0.25  # before this, the pace of an ensemble says little
+_OVERRUN = 1.2  # of a budget, allowed so that nearly finished work is not thrown away
+_WARM_UP_CALLS = 12
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Watcher:
+    notice: Callable[[str], None] = _ignore
+    progress: Callable[[float, int], None] = _ignore
+    stage: Callable[[str], None] = _ignore  # names the ensemble that starts next
+
+
+@dataclass(frozen=True)
+class Sample:
+    settings: Settings
+    times: tuple[float, ...]
+    variables: tuple[str, ...]
+    lattices: tuple[Lattice | None, ...]  # by variable
+    values: Values  # [run, time, variable]
+    work: Work
+    # Spent on simulating, without compiling. Stored results have neither.
+    seconds: float = 0.0
+    cpu_seconds: float = 0.0
+
+
+class OverBudget(Exception):
+    def __init__(self, expected_seconds: float) -> None:
+        self.expected_seconds = expected_seconds
+
+
+def compared_times(
+    settings: Settings, at: Sequence[float] | None, watcher: Watcher
+) -> tuple[Settings, tuple[float, ...]]:
+    """`at` or the end, and settings that reach that far."""
+    if settings.t_end is None and settings.times is None:
+        if not at:
+            watcher.notice(f"SBML has no end time, so runs end at {DEFAULT_T_END:g}; see --t-end")
+        settings = replace(settings, t_end=(at and max(at)) or DEFAULT_T_END)
+    end = settings.output_times[-1]
+    if at and max(at) > end:
+        raise InputError(f"--at {max(at):g} is past the end of the run at {end:g}; raise --t-end")
+    return settings, tuple(at or (end,))
+
+
+def longest_step(settings: Settings) -> float:
+    """Δ."""
+    return settings.delta or settings.output_times[-1] / 100
+
+
+def seeded(settings: Settings) -> Settings:
+    return replace(settings, seed=secrets.randbits(48)) if settings.seed is None else settings
+
+
+def on_other_streams(settings: Settings, purpose: str) -> Settings:
+    """With a seed that is independent of its own, and of that seed's neighbours."""
+    digest = hashlib.sha256(f"{settings.seed} {purpose}".encode()).digest()
+    return replace(settings, seed=int.from_bytes(digest[:6]))
+
+
+def exactly(settings: Settings) -> Settings:
+    """SSA integrates time-dependent rates, so the step settings on trial must not reach it."""
+    return with_values(settings, method="ssa", delta=None, rtol=None, atol=None, scheme=None)
+
+
+def simulate_sample(
+    model: Model,
+    settings: Settings,
+    at: Sequence[float],
+    budget: float = math.inf,
+    watcher: Watcher | None = None,
+) -> Sample:
+    """Raises `OverBudget` as soon as the runs are seen to need more than `budget` seconds."""
+    watcher = watcher or Watcher()
+    ensemble = Ensemble(model, _until(settings, at), on_notice=watcher.notice)
+    ensemble.prepare()
+    interruptibly(lambda: warm_up(ensemble.job.simulator(), settings.seed or 0, settings.runs))
+    variables = ensemble.provenance.variables
+    rows = np.searchsorted(ensemble.settings.output_times, at)
+    values, work = np.empty((settings.runs, len(at), len(variables))), Work()
+    start, cpu_start = time.perf_counter(), time.process_time()
+
+    def on_progress(done: float, total: int) -> None:
+        watcher.progress(done, total)
+        if done < total:
+            _check_pace(time.perf_counter() - start, done / total, budget)
+
+    with closing(ensemble.batches(on_progress)) as batches:
+        for batch in batches:
+            values[batch.runs.start : batch.runs.stop] = batch.values[:, rows]
+            work += batch.work
+    spent = time.perf_counter() - start, time.process_time() - cpu_start
+    lattices = _lattices(ensemble.job.network, variables, settings)
+    return Sample(settings, tuple(at), variables, lattices, values, work, *spent)
+
+
+def warm_up(simulator: Simulator, seed: int, runs: int) -> None:
+    """A kernel compiles its diffusion when a run first needs it, which a clock should not see."""
+    calls = itertools.count(1)
+
+    def stop_soon(_: float) -> None:
+        if next(calls) >= _WARM_UP_CALLS:
+            raise OverBudget(math.inf)
+
+    with suppress(OverBudget):
+        simulator.simulate(seed, range(min(simulator.lanes, runs)), on_progress=stop_soon)
+
+
+def read_sample(results: Results, variables: Sequence[str], at: Sequence[float]) -> Sample:
+    values = results.read(variables, at)
+    model = Model.from_text(results.provenance.sbml, results.origin)
+    lattices = _lattices(network_for(model, results.settings), variables, results.settings)
+    return Sample(results.settings, tuple(at), tuple(variables), lattices, values, results.work)
+
+
+def _until(settings: Settings, at: Sequence[float]) -> Settings:
+    """The run's own output times and Δ, since both shape the steps, up to the last of `at`."""
+    grid = settings.output_times
+    delta = longest_step(settings) if max(at) < grid[-1] else settings.delta
+    times = sorted({*(each for each in grid if each < max(at)), *at})
+    return with_values(settings, times=times, delta=delta, timelines=0, summary=False, shard=None)
+
+
+def _check_pace(elapsed: float, share_done: float, budget: float) -> None:
+    """An early forecast is crude, so it must miss the budget by more."""
+    if elapsed > _SECONDS_TO_PROJECT and (share_done > 0 or elapsed > budget):
+        expected = elapsed / max(share_done, 1e-12)
+        if expected > budget * max(_OVERRUN, budget / (10 * elapsed)):
+            raise OverBudget(expected)
+
+
+def _lattices(
+    network: Network, variables: Sequence[str], settings: Settings
+) -> tuple[Lattice | None, ...]:
+    outputs = (getattr(network.observables[name], settings.quantity) for name in variables)
+    return tuple(lattice_of(network, output) for output in outputs)

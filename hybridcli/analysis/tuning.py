@@ -1,0 +1,180 @@
+"""Search for the fastest settings whose ensemble stays within a KS distance of a reference."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from hybridcli.analysis import distances
+from hybridcli.analysis.comparison import Pair, risk_per_distance, rows_of
+from hybridcli.analysis.reference import simulate_reference
+from hybridcli.analysis.sampling import (
+    OverBudget,
+    Sample,
+    Watcher,
+    compared_times,
+    longest_step,
+    on_other_streams,
+    seeded,
+    simulate_sample,
+)
+from hybridcli.ensemble.job import Job
+from hybridcli.errors import InputError, SimulationError
+from hybridcli.sbml import Model
+from hybridcli.settings import Settings, with_values
+
+_EPS = (1.0, 0.3, 0.1, 0.03, 0.01)  # the likely fastest first, since it cuts the others short
+_FEWEST_RUNS, _MOST_RUNS = 1000, 10**6  # where the caller leaves their number open
+_REFERENCE_SHARE = 2 / 3  # of the budget
+_CLEAR_GAIN = 1.15  # a smaller gain in speed may be the clock's noise
+_PATIENCE = 2  # a trial may take this many times as long as the best one so far,
+_PATIENT_SECONDS = 1.0  # and always this long
+
+Outcome = Literal[
+    "reference", "within", "too far", "exact", "slower", "failed", "confirmed", "not confirmed"
+]
+
+
+@dataclass(frozen=True)
+class Trial:
+    settings: Settings
+    outcome: Outcome  # exact: nothing diffused; slower: given up, so its time is a forecast
+    seconds: float = math.inf  # of CPU time, for the whole ensemble
+    ks: float | None = None  # the largest over the variables and times
+    diffused_share: float | None = None
+
+
+@dataclass(frozen=True)
+class Tuning:
+    trials: tuple[Trial, ...]  # the reference first, then in the order they were made
+    chosen: Trial  # a confirmed trial, or the reference if none is faster
+    max_ks: float
+    noise: float  # the KS distance that sampling alone may give
+    times: tuple[float, ...]
+    seed: int | None
+
+    @property
+    def reference(self) -> Trial:
+        return self.trials[0]
+
+
+def tune(
+    model: Model,
+    settings: Settings,
+    max_ks: float,
+    at: Sequence[float] | None,
+    budget: float,
+    watcher: Watcher,
+) -> Tuning:
+    """With `settings.runs` at 1, each ensemble is as large as it takes to resolve `max_ks`."""
+    if settings.scan:
+        raise InputError("tune takes one point of a scan; remove `scan` and give it with --set")
+    deadline = time.monotonic() + budget
+    settings, at = compared_times(seeded(with_values(settings, method="hybrid")), at, watcher)
+    risk = risk_per_distance(len(at) * len(Job(model, settings).provenance.variables))
+    needed = distances.runs_to_resolve(max_ks, risk)
+    if settings.runs == 1:
+        settings = replace(settings, runs=min(max(needed, _FEWEST_RUNS), _MOST_RUNS))
+    reference = simulate_reference(model, settings, at, budget * _REFERENCE_SHARE, watcher)
+    settings = replace(settings, runs=reference.settings.runs)
+    noise = distances.ks_noise(settings.runs, settings.runs, risk)
+    if noise > max_ks:
+        watcher.notice(distances.too_few_runs(max_ks, noise, risk))
+    search = _Search(model, reference, max(max_ks, noise), deadline, watcher)
+    search.explore(settings)
+    chosen = search.confirm()
+    return Tuning(tuple(search.trials), chosen, max_ks, noise, at, settings.seed)
+
+
+class _Search:
+    """A ladder of ε, then one change of the step settings at a time."""
+
+    def __init__(
+        self, model: Model, reference: Sample, limit: float, deadline: float, watcher: Watcher
+    ) -> None:
+        self._model, self._reference, self._limit = model, reference, limit
+        self._deadline, self._watcher = deadline, watcher
+        share = reference.work.diffused_share
+        self.trials = [Trial(reference.settings, "reference", reference.cpu_seconds, None, share)]
+        self._best = self.trials[0]
+        # Trials are judged by CPU time, which other work disturbs less, but cut short by the clock.
+        self._cores = reference.cpu_seconds / reference.seconds
+
+    def explore(self, start: Settings) -> None:
+        for settings in self._ladder(start):
+            self._try(settings)
+        # Finer steps may mend the fastest failure, and coarser ones may speed up the best.
+        if too_far := [trial for trial in self.trials if trial.outcome == "too far"]:
+            fastest = min(too_far, key=lambda trial: trial.seconds)
+            for settings in _finer(fastest.settings):
+                if self._is_faster(fastest):
+                    self._try(settings)
+        if self._best.outcome == "within":
+            self._try(replace(self._best.settings, delta=10 * longest_step(start)))
+            self._try(replace(self._best.settings, repartition_every=5 * start.repartition_every))
+            if start.rtol or start.atol or start.scheme != "auto":
+                self._try(replace(self._best.settings, rtol=None, atol=None, scheme="auto"))
+
+    def confirm(self) -> Trial:
+        """Of many trials one may pass by luck, so the winner must pass again on fresh runs."""
+        passed = [each for each in self.trials if each.outcome == "within"]
+        for trial in sorted(passed, key=lambda each: (each is not self._best, each.seconds)):
+            if trial.seconds * _CLEAR_GAIN < self.trials[0].seconds:
+                again = self._measure(trial.settings, math.inf)
+                confirmed = again.outcome == "within"
+                self.trials.append(
+                    replace(again, outcome="confirmed" if confirmed else "not confirmed")
+                )
+                if confirmed:
+                    return self.trials[-1]
+        return self.trials[0]
+
+    def _ladder(self, start: Settings) -> Iterator[Settings]:
+        if start.fast:
+            yield start
+            return
+        reference = self._reference.settings
+        # A hybrid reference cannot judge its own ε, or a smaller one.
+        ladder = [eps for eps in _EPS if reference.method == "ssa" or eps > reference.eps]
+        yield from (replace(start, eps=eps, partition="auto") for eps in ladder)
+        # The cost model behind `auto` is only an estimate, and may decline diffusion that pays.
+        eps = self._best.settings.eps if self._best.outcome == "within" else _EPS[1]
+        yield replace(start, eps=eps, partition="bound")
+
+    def _try(self, settings: Settings) -> None:
+        left = self._deadline - time.monotonic()
+        if left <= 0 and len(self.trials) > 1:
+            self._watcher.notice("--budget ran out before every setting was tried")
+            return
+        patience = max(_PATIENCE * self._best.seconds / self._cores, _PATIENT_SECONDS)
+        trial = self._measure(settings, patience)
+        self.trials.append(trial)
+        if trial.outcome == "within" and self._is_faster(trial):
+            self._best = trial
+
+    def _is_faster(self, trial: Trial) -> bool:
+        return trial.seconds * _CLEAR_GAIN < self._best.seconds
+
+    def _measure(self, settings: Settings, budget: float) -> Trial:
+        name, reference = f"trial {len(self.trials)}", self._reference
+        self._watcher.stage(name)
+        try:
+            fresh = on_other_streams(settings, name)
+            sample = simulate_sample(self._model, fresh, reference.times, budget, self._watcher)
+        except OverBudget as over:
+            return Trial(settings, "slower", over.expected_seconds * self._cores)
+        except SimulationError as error:
+            self._watcher.notice(f"{name} failed: {error}")
+            return Trial(settings, "failed")
+        ks = max(row.ks for row in rows_of([Pair({}, reference, sample)]))
+        outcome: Outcome = "too far" if ks > self._limit else "within"
+        if outcome == "within" and not sample.work.diffused:
+            outcome = "exact"
+        return Trial(settings, outcome, sample.cpu_seconds, ks, sample.work.diffused_share)
+
+
+def _finer(settings: Settings) -> Iterator[Settings]:
+    yield replace(settings, delta=longest_step(settings) / 10)
+    if not settings.fast and settings.repartition_every > 1:
+        yield replace(settings, repartition_every=math.ceil(settings.repartition_every / 5))

@@ -1,0 +1,76 @@
+"""`hybridsim plot`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hybridcli
+from hybridcli.analysis.targets import read_at
+from hybridcli.cli.console import Reporter, say
+from hybridcli.cli.options import PATH, setting_options, settings_from
+from hybridcli.cli.small_files import check_new_file, free_name
+from hybridcli.errors import InputError
+from hybridcli.plots import check_plot_path, plot_results
+from hybridcli.plots.request import KINDS, SCALES, Request
+
+
+@click.command(short_help="Draw stored results.")
+@click.argument("results", type=PATH)
+@click.option(
+    "--out",
+    "--plot",
+    "target",
+    type=PATH,
+    metavar="PATH",
+    help="A file ending in .png, .svg or .pdf.  [default: <results>.png]",
+)
+@click.option(
+    "--kind",
+    type=click.Choice(KINDS),
+    default="auto",
+    help="One run above its timeline, means with quantile bands, distributions at a time, or "
+    "values against a scanned id.  [default: what the file and the other flags suggest]",
+)
+@click.option("--select", metavar="IDS", help="Variables, comma-separated.  [default: all]")
+@click.option("--run", type=int, metavar="I", help="The run of a trajectory.  [default: the first]")
+@click.option("--at", metavar="T", help="The time of histograms or a scan.  [default: the end]")
+@click.option(
+    "--scale",
+    type=click.Choice(SCALES),
+    default="auto",
+    help="Of a trajectory's values.  [default: log if they differ a hundredfold]",
+)
+@click.option("--log-time", is_flag=True, help="Put time on a log axis.")
+@setting_options("force", "quiet", config=False)
+def command(
+    results: str,
+    target: str | None,
+    kind: str,
+    run: int | None,
+    at: str | None,
+    scale: str,
+    log_time: bool,
+    **flags: Any,
+) -> None:
+    """Draw RESULTS, an HDF5 file from `run`.
+
+    \b
+    Example:
+      hybridsim plot michaelis_menten.h5
+      hybridsim plot michaelis_menten.h5 --at 60 --select S,P --out histograms.pdf
+    """
+    settings, times = settings_from(flags), read_at(at)
+    if times and len(times) > 1:
+        raise InputError(f"--at: a figure shows one time, written with a decimal point; got {at}")
+    path = Path(target).expanduser() if target else free_name(Path(results).stem, ".png")
+    check_plot_path(path)
+    check_new_file(path, settings.force)
+    from hybridcli.ensemble.stored_ids import stored_ids
+
+    with hybridcli.open_results(results) as stored, Reporter(settings.quiet) as reporter:
+        select = settings.select and stored_ids(settings.select, stored)
+        request = Request(kind, select, run, times[0] if times else None, scale, log_time)
+        plot_results(stored, path, request, reporter.notice)
+    if not settings.quiet:
+        say(f"wrote {path}")

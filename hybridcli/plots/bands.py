@@ -1,0 +1,116 @@
+"""Ensemble means with bands, against time or against a scanned value."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from hybridcli.plots.style import Notify, label, legend_below, panels, scan_label
+from hybridcli.plots.trajectory import use_log_time
+from hybridcli.results.moments import Array
+from hybridcli.results.results import Results
+
+MOST_VALUES = 10_000_000  # held in memory at once, 80 MB
+MOST_CURVES = 8
+_QUANTILES = {"5% to 95%": (0.05, 0.95), "25% to 75%": (0.25, 0.75)}
+_BAND_ALPHA = 0.2
+
+
+@dataclass(frozen=True)
+class Curve:
+    name: str
+    x: Array
+    mean: Array  # [x, variable]
+    bands: dict[str, Array]  # by name, the widest first: [lower or upper, x, variable]
+
+
+def first_runs(results: Results, values_per_run: int, what: str, notice: Notify) -> range:
+    """As many as memory allows. They are a random sample, since runs are independent."""
+    runs = results.runs[: max(100, MOST_VALUES // values_per_run)]
+    if len(runs) < len(results.runs):
+        notice(f"the {what} are those of the first {len(runs):,} runs")
+    return runs
+
+
+def over_time(
+    results: Results,
+    names: Sequence[str],
+    notice: Notify,
+    name: str = "",
+    times: Sequence[float] | None = None,
+) -> Curve:
+    x = results.times if times is None else np.array(times)
+    mean, sd = results.moments(names, times)
+    if len(results.runs) == 1:
+        return Curve(name, x, mean, {})
+    if results.settings.summary:
+        return Curve(name, x, mean, {"mean ± sd": np.array([mean - sd, mean + sd])})
+    values = results.read(names, times, first_runs(results, mean.size, "quantiles", notice))
+    levels = list(_QUANTILES.values())
+    edges = np.quantile(values, levels, axis=0, overwrite_input=True)
+    return Curve(name, x, mean, dict(zip(_QUANTILES, edges, strict=True)))
+
+
+def over_scan(results: Results, names: Sequence[str], at: float, notice: Notify) -> list[Curve]:
+    """Against the first scanned id, with a curve for each combination of the others."""
+    along = next(iter(results.scan))
+    groups = defaultdict(list)
+    for values, point in results.scan_points():
+        x = values.pop(along)
+        groups[scan_label(values)].append((x, point))
+    curves = []
+    for name in spaced(list(groups), notice):
+        xs, points = zip(*sorted(groups[name], key=lambda pair: pair[0]), strict=True)
+        parts = [over_time(point, names, notice, times=[at]) for point in points]
+        bands = {key: np.hstack([part.bands[key] for part in parts]) for key in parts[0].bands}
+        curves.append(Curve(name, np.array(xs), np.vstack([part.mean for part in parts]), bands))
+    return curves
+
+
+def spaced(points: list[Any], notice: Notify) -> list[Any]:
+    """Evenly chosen points of a scan, few enough to tell apart."""
+    if len(points) <= MOST_CURVES:
+        return points
+    notice(f"the figure has curves for {MOST_CURVES} of {len(points)} scanned values")
+    return [points[round(index)] for index in np.linspace(0, len(points) - 1, MOST_CURVES)]
+
+
+def curve_colours(count: int) -> list[Any]:
+    return ["C0"] if count == 1 else list(mpl.colormaps["viridis"](np.linspace(0, 0.85, count)))
+
+
+def draw_curves(
+    figure: Figure | SubFigure,
+    curves: Sequence[Curve],
+    names: Sequence[str],
+    axis: str,
+    log_x: bool,
+) -> None:
+    colours = curve_colours(len(curves))
+    bands = list(curves[0].bands)[: None if len(curves) == 1 else 1]  # overlaid ones turn to mud
+    x = curves[0].x
+    for column, axes in enumerate(panels(figure, [label(name) for name in names])):
+        for curve, colour in zip(curves, colours, strict=True):
+            for band in bands:
+                edges = curve.bands[band][:, :, column]
+                axes.fill_between(x, *edges, color=colour, alpha=_BAND_ALPHA, linewidth=0)
+            marker = "." if len(x) <= 20 else ""
+            axes.plot(x, curve.mean[:, column], color=colour, marker=marker, clip_on=log_x)
+        if log_x and x[-1] > 0:
+            use_log_time(axes, float(x[x > 0][0]), float(x[-1]))
+    entries: list[tuple[Artist, str]] = [
+        (Line2D([], [], color=colour), curve.name or "mean")
+        for curve, colour in zip(curves, colours, strict=True)
+    ]
+    shade = colours[0] if len(curves) == 1 else "0.3"
+    for depth, band in enumerate(bands, 1):
+        alpha = 1 - (1 - _BAND_ALPHA) ** depth
+        entries.append((Patch(color=shade, alpha=alpha, linewidth=0), band))
+    legend_below(figure, entries, axis)

@@ -1,0 +1,61 @@
+"""The distribution of each variable at one time."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from hybridcli.results.moments import Array
+
+_MOST_BINS = 60
+
+
+def draw_histograms(
+    axes: Axes, samples: Sequence[Array], colours: Sequence[Any], step: float | None
+) -> None:
+    """Overlaid on shared bins, as shares of the runs. `step` is the size of one molecule."""
+    finite = [sample[np.isfinite(sample)] for sample in samples]
+    pooled = np.concatenate(finite)
+    if not len(pooled):
+        axes.text(0.5, 0.5, "no finite value", ha="center", transform=axes.transAxes)
+        return
+    edges = bin_edges(pooled, max(map(len, samples)), step)
+    for sample, kept, colour in zip(samples, finite, colours, strict=True):
+        shares = np.histogram(kept, edges)[0] / len(sample)
+        axes.stairs(shares, edges, color=colour, linewidth=1.1)
+        if len(samples) == 1:
+            axes.stairs(shares, edges, color=colour, fill=True, alpha=0.3)
+    digits = len(f"{np.abs(edges).max():.0f}")
+    ticks = MaxNLocator(3 if digits > 4 else 5, steps=[1, 2, 5, 10], integer=step == 1)
+    axes.xaxis.set_major_locator(ticks)
+    axes.ticklabel_format(axis="x", useOffset=digits > 7)
+    axes.margins(x=0.04)
+
+
+def bin_edges(values: Array, runs: int, step: float | None) -> Array:
+    """Each bin holds the same number of whole counts, or the histogram would be a comb."""
+    low, high = float(values.min()), float(values.max())
+    bins = min(_MOST_BINS, math.ceil(2 * runs ** (1 / 3)))
+    if high - low <= 1e-12 * abs(high):
+        return low + (step or abs(low) / 10 or 1.0) * np.array([-1.5, -0.5, 0.5, 1.5])
+    if step is None or step < 1e-12 * abs(high):
+        return np.linspace(low, high, bins + 1)
+    width = step * math.ceil((high - low + step) / step / bins)
+    return low - step / 2 + width * np.arange(math.floor((high - low + step / 2) / width) + 2)
+
+
+def molecule_size(values: Array, quantity: str) -> float | None:
+    """The spacing of whole molecules, where the values themselves show it."""
+    distinct = np.unique(values[np.isfinite(values)])
+    if len(distinct) < 2:
+        return None
+    step = float(np.diff(distinct).min())
+    multiples = (distinct - distinct[0]) / step
+    if multiples[-1] < 1e6 and np.allclose(multiples, np.rint(multiples), rtol=0, atol=1e-3):
+        return step
+    # Under diffusion, the runs in which a species is slow at that time still have whole counts.
+    whole = np.mean(values == np.rint(values))
+    return 1.0 if quantity == "counts" and whole > 0.05 and np.ptp(distinct) > 3 else None
