@@ -40,6 +40,7 @@ def selection_options(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def write_selection(results: str, runs: str | None, out: str, summary: bool, **flags: Any) -> None:
+    from hybridcli.ensemble.job import stored_ids
     from hybridcli.results.export import export
 
     settings = settings_from(flags)
@@ -48,22 +49,11 @@ def write_selection(results: str, runs: str | None, out: str, summary: bool, **f
             stored,
             out,
             summary=summary or stored.settings.summary,
-            select=settings.select and _ids(settings.select, stored),
+            select=settings.select and stored_ids(settings.select, stored),
             times=settings.times,
             runs=None if runs is None else _runs(runs, stored.runs),
             force=settings.force,
         )
-
-
-def _ids(select: Sequence[str], stored: "hybridcli.Results") -> list[str]:
-    """A variable may be called by its SBML name, which takes reading the stored model."""
-    if all(name in stored.variables for name in select):
-        return list(dict.fromkeys(select))
-    from hybridcli.ensemble.job import network_for
-    from hybridcli.ensemble.resolving import selected_ids
-
-    model = hybridcli.Model.from_text(stored.provenance.sbml, stored.origin)
-    return list(selected_ids(network_for(model, stored.settings), select))
 
 
 def _runs(written: str, stored: range) -> Sequence[int]:

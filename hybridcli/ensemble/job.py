@@ -2,16 +2,18 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import lru_cache, reduce
 
-from hybridcli.ensemble.resolving import default_selection, resolved
+from hybridcli.ensemble.resolving import default_selection, resolved, selected_ids
 from hybridcli.errors import HybridsimError, InputError
 from hybridcli.model.network import Network
 from hybridcli.results.batch import Batch, cut, each_once
 from hybridcli.results.provenance import Provenance
+from hybridcli.results.results import Results
 from hybridcli.sbml import Model, build_network
+from hybridcli.sbml.model import blaming
 from hybridcli.settings import Settings
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.simulator import Simulator
@@ -33,6 +35,16 @@ def network_for(model: Model, settings: Settings, point: int = 0) -> Network:
         )
 
 
+def stored_ids(select: Sequence[str], results: Results) -> list[str]:
+    """A variable may be called by its SBML name, which takes reading the stored model."""
+    if all(name in results.variables for name in select):
+        return list(dict.fromkeys(select))
+    model = Model.from_text(results.provenance.sbml, results.origin)
+    network = network_for(model, results.settings)
+    with blaming(results.origin):
+        return list(selected_ids(network, select))
+
+
 def solver_options(settings: Settings) -> SolverOptions:
     shared = {each.name: getattr(settings, each.name) for each in fields(SolverOptions)}
     return SolverOptions(**shared | {"times": settings.output_times})
@@ -44,7 +56,8 @@ class Job:
     def __init__(self, model: Model, settings: Settings, threads: int = 1) -> None:
         self.model = model
         self.network = network_for(model, settings)  # at the first point of a scan
-        self.settings = resolved(settings, self.network)
+        with blaming(model.origin):
+            self.settings = resolved(settings, self.network)
         variables = self.settings.select or default_selection(self.network, model.origin)
         reactions = tuple(channel.id for channel in self.network.channels)
         name = model.name.encode(errors="replace").decode()  # a file's name may be any bytes
