@@ -40,7 +40,7 @@ def selection_options(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def write_selection(results: str, runs: str | None, out: str, summary: bool, **flags: Any) -> None:
-    from hybridcli.ensemble.job import stored_ids
+    from hybridcli.ensemble.stored_ids import stored_ids
     from hybridcli.results.export import export
 
     settings = settings_from(flags)

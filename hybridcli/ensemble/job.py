@@ -2,16 +2,15 @@
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import lru_cache, reduce
 
-from hybridcli.ensemble.resolving import default_selection, resolved, selected_ids
+from hybridcli.ensemble.resolving import default_selection, resolved
 from hybridcli.errors import HybridsimError, InputError
 from hybridcli.model.network import Network
 from hybridcli.results.batch import Batch, cut, each_once
 from hybridcli.results.provenance import Provenance
-from hybridcli.results.results import Results
 from hybridcli.sbml import Model, build_network
 from hybridcli.sbml.model import blaming
 from hybridcli.settings import Settings
@@ -33,16 +32,6 @@ def network_for(model: Model, settings: Settings, point: int = 0) -> Network:
             molecules_per_unit=settings.molecules_per_unit,
             combinatorial=settings.combinatorial,
         )
-
-
-def stored_ids(select: Sequence[str], results: Results) -> list[str]:
-    """A variable may be called by its SBML name, which takes reading the stored model."""
-    if all(name in results.variables for name in select):
-        return list(dict.fromkeys(select))
-    model = Model.from_text(results.provenance.sbml, results.origin)
-    network = network_for(model, results.settings)
-    with blaming(results.origin):
-        return list(selected_ids(network, select))
 
 
 def solver_options(settings: Settings) -> SolverOptions:
