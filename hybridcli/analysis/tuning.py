@@ -97,7 +97,6 @@ class _Search:
         self._deadline, self._watcher = deadline, watcher
         share = reference.work.diffused_share
         self.trials = [Trial(reference.settings, "reference", reference.cpu_seconds, None, share)]
-        self._best = self.trials[0]
         # Trials are judged by CPU time, which other work disturbs less, but cut short by the clock.
         self._cores = reference.cpu_seconds / reference.seconds
 
@@ -108,7 +107,7 @@ class _Search:
         if too_far := [trial for trial in self.trials if trial.outcome == "too far"]:
             fastest = min(too_far, key=lambda trial: trial.seconds)
             for settings in _finer(fastest.settings):
-                if self._is_faster(fastest):
+                if _is_faster(fastest, self._best):
                     self._try(settings)
         if self._best.outcome == "within":
             self._try(replace(self._best.settings, delta=10 * longest_step(start)))
@@ -118,16 +117,14 @@ class _Search:
 
     def confirm(self) -> Trial:
         """Of many trials one may pass by luck, so the winner must pass again on fresh runs."""
-        passed = [each for each in self.trials if each.outcome == "within"]
-        for trial in sorted(passed, key=lambda each: (each is not self._best, each.seconds)):
-            if trial.seconds * _CLEAR_GAIN < self.trials[0].seconds:
-                again = self._measure(trial.settings, math.inf)
-                confirmed = again.outcome == "within"
-                self.trials.append(
-                    replace(again, outcome="confirmed" if confirmed else "not confirmed")
-                )
-                if confirmed:
-                    return self.trials[-1]
+        for trial in self._ranked():
+            again = self._measure(trial.settings, math.inf)
+            confirmed = again.outcome == "within"
+            self.trials.append(
+                replace(again, outcome="confirmed" if confirmed else "not confirmed")
+            )
+            if confirmed:
+                return self.trials[-1]
         return self.trials[0]
 
     def _ladder(self, start: Settings) -> Iterator[Settings]:
@@ -148,13 +145,24 @@ class _Search:
             self._watcher.notice("--budget ran out before every setting was tried")
             return
         patience = max(_PATIENCE * self._best.seconds / self._cores, _PATIENT_SECONDS)
-        trial = self._measure(settings, patience)
-        self.trials.append(trial)
-        if trial.outcome == "within" and self._is_faster(trial):
-            self._best = trial
+        self.trials.append(self._measure(settings, patience))
 
-    def _is_faster(self, trial: Trial) -> bool:
-        return trial.seconds * _CLEAR_GAIN < self._best.seconds
+    @property
+    def _best(self) -> Trial:
+        return next(self._ranked(), self.trials[0])
+
+    def _ranked(self) -> Iterator[Trial]:
+        """The passes that beat the reference, by speed. Of equals, the smallest ε is safest."""
+        left = [
+            trial
+            for trial in self.trials
+            if trial.outcome == "within" and _is_faster(trial, self.trials[0])
+        ]
+        while left:
+            fastest = min(left, key=lambda trial: trial.seconds)
+            equals = (trial for trial in left if not _is_faster(fastest, trial))
+            yield (best := min(equals, key=lambda trial: trial.settings.eps))
+            left.remove(best)
 
     def _measure(self, settings: Settings, budget: float) -> Trial:
         name, reference = f"trial {len(self.trials)}", self._reference
@@ -172,6 +180,10 @@ class _Search:
         if outcome == "within" and not sample.work.diffused:
             outcome = "exact"
         return Trial(settings, outcome, sample.cpu_seconds, ks, sample.work.diffused_share)
+
+
+def _is_faster(trial: Trial, rival: Trial) -> bool:
+    return trial.seconds * _CLEAR_GAIN < rival.seconds
 
 
 def _finer(settings: Settings) -> Iterator[Settings]:

@@ -40,7 +40,8 @@ def bin_edges(values: Array, runs: int, step: float | None) -> Array:
     low, high = float(values.min()), float(values.max())
     bins = min(_MOST_BINS, math.ceil(2 * runs ** (1 / 3)))
     if high - low <= 1e-12 * abs(high):
-        return low + (step or abs(low) / 10 or 1.0) * np.array([-1.5, -0.5, 0.5, 1.5])
+        reach = 1.5 * (step or abs(low) / 10 or 1.0)
+        return np.linspace(low - reach, low + reach, 4)
     if step is None or step < 1e-12 * abs(high):
         return np.linspace(low, high, bins + 1)
     width = step * math.ceil((high - low + step) / step / bins)
