@@ -10,6 +10,7 @@ from hybridcli.sbml.channels import StochasticChannels, deterministic_channels
 from hybridcli.sbml.document import Constraint
 from hybridcli.sbml.events import build_event
 from hybridcli.sbml.model import Model, blaming, document_of
+from hybridcli.sbml.names import listing
 from hybridcli.sbml.positivity import Positivity
 from hybridcli.sbml.scope import net_changes
 from hybridcli.sbml.start import Start
@@ -50,7 +51,7 @@ def _assemble(
         built = StochasticChannels(state, Positivity(state, rules, events), combinatorial)
         channels = built.channels
         checks += built.checks
-        notices = notices + built.notices()
+        notices = notices + _computed_rounding_notices(state) + built.notices()
     else:
         channels = deterministic_channels(state)
     observables = _observables(state)  # may add parameters
@@ -98,6 +99,16 @@ def _species_observable(state: State, id: str) -> Observable:
         document.quantities[id].name,
         is_species=True,
     )
+
+
+def _computed_rounding_notices(state: State) -> list[str]:
+    ids = [state.variables[index].id for index, _ in state.random_start]
+    ids += [id for event in state.document.events for id in event.assignments]
+    if rounded := [id for id in ids if id in state.discrete]:
+        return [
+            f"What events assign or draws give is rounded to whole molecules for {listing(rounded)}."
+        ]
+    return []
 
 
 def _override_notices(state: State, start: Start) -> list[str]:

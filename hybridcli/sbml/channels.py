@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from functools import partial
 
 from hybridcli.errors import InputError
 from hybridcli.model.evaluate import evaluate
@@ -10,9 +11,11 @@ from hybridcli.model.network import Channel, Check
 from hybridcli.sbml.document import Reaction
 from hybridcli.sbml.names import listing
 from hybridcli.sbml.positivity import Positivity
-from hybridcli.sbml.products import Product
-from hybridcli.sbml.splitting import Splitter
+from hybridcli.sbml.products import Product, terms_of
+from hybridcli.sbml.splitting import Split, Splitter
 from hybridcli.sbml.state import State
+
+Amounts = dict[int, Expr]  # by variable
 
 # Conversion factors are often written with an older Avogadro's number or few of its digits.
 _CONVERSION_TOLERANCE = 1e-6
@@ -22,6 +25,7 @@ _NOTICES = {
     "unsplit": "No reverse term was found in the law of reversible {}. Such a law runs by its "
     "sign, so its noise is understated if it hides two directions; write those as two "
     "reactions.",
+    "guarded": "A reaction stops when a reactant runs out, even where its law would go on: {}.",
     "power": "A power such as X^2 is taken literally in {}, though X(X-1) counts the pairs of "
     "molecules; --combinatorial rewrites it.",
     "rewritten": "A power such as X^2 is rewritten to X(X-1) in {}, as --combinatorial says.",
@@ -43,6 +47,7 @@ class StochasticChannels:
         self._state = state
         self._positivity = positivity
         self._combinatorial = combinatorial
+        self._pools = _pools(state)
         self._noted: dict[str, list[str]] = defaultdict(list)
         self.channels: list[Channel] = []
         self.checks: list[Check] = []
@@ -53,15 +58,13 @@ class StochasticChannels:
     def notices(self) -> list[str]:
         return [_NOTICES[kind].format(listing(ids)) for kind, ids in self._noted.items()]
 
-    def _add(self, reaction: Reaction, changes: dict[int, Expr]) -> None:
+    def _add(self, reaction: Reaction, changes: Amounts) -> None:
         state, id = self._state, reaction.id
         undone = {index: -change for index, change in changes.items()}
         reactants = _needs(state, reaction, reaction.reactants, changes)
         products = _needs(state, reaction, reaction.products, undone)
         law = state.resolve(reaction.law) * state.factor(state.conversion.firings[id])
-        split = None
-        if reaction.reversible:
-            split = Splitter(self._positivity, reactants.keys(), products.keys()).split(law)
+        split = self._split(law, reactants, products) if reaction.reversible else None
         forward, reverse = split or (law, ZERO)
         forward, reverse = self._tidy(id, forward, reactants), self._tidy(id, reverse, products)
         doubtful = [rate for rate in (forward, reverse) if not self._positivity.holds(rate)]
@@ -75,11 +78,34 @@ class StochasticChannels:
             _by_sign(forward, reverse, doubtful),
             _by_sign(reverse, forward, doubtful),
         )
-        self.channels.append(_channel(id, id, forward, changes, reactants))
+        self._add_channel(id, reaction, forward, changes, reactants)
         if reverse is not ZERO:
-            self.channels.append(_channel(f"{id}.reverse", id, reverse, undone, products))
+            self._add_channel(f"{id}.reverse", reaction, reverse, undone, products)
 
-    def _tidy(self, id: str, rate: Expr, needs: dict[int, Expr]) -> Expr:
+    def _split(self, law: Expr, reactants: Amounts, products: Amounts) -> Split | None:
+        splitter = partial(Splitter, self._positivity, reactants.keys(), products.keys())
+        return splitter(self._pools).split(law) or splitter(frozenset()).split(law)
+
+    def _add_channel(
+        self, id: str, reaction: Reaction, rate: Expr, changes: Amounts, needs: Amounts
+    ) -> None:
+        product = Product.of(rate)
+        unread = [c for c in _catalysts(self._state, reaction) if not product.vanishes_without(c)]
+        if unread or any(self._goes_on_without(product, index) for index in needs):
+            self._noted["guarded"].append(reaction.id)
+        rate = apply("mul", rate, *(apply("lt", 0, catalyst) for catalyst in unread))
+        pairs = tuple(changes.items()), tuple(needs.items())
+        self.channels.append(Channel(id, reaction.id, rate, *pairs))
+
+    def _goes_on_without(self, rate: Product, index: int) -> bool:
+        """Whether the rate is positive without a reactant, at one molecule of all else."""
+        if rate.vanishes_without(variable(index)):
+            return False
+        ones = [1.0] * len(self._state.variables)
+        ones[index] = 0.0
+        return evaluate([rate.expression()], self._state.values, ones)[0] > 0
+
+    def _tidy(self, id: str, rate: Expr, needs: Amounts) -> Expr:
         """Gather the constants, and attend to X^n where n molecules of X react."""
         product = Product.of(rate)
         for index, need in needs.items():
@@ -106,10 +132,22 @@ class StochasticChannels:
         return Product.of(*substitute([product.expression()], numeric)) if numeric else product
 
 
-def _channel(
-    id: str, reaction: str, rate: Expr, changes: dict[int, Expr], needs: dict[int, Expr]
-) -> Channel:
-    return Channel(id, reaction, rate, tuple(changes.items()), tuple(needs.items()))
+def _pools(state: State) -> frozenset[Expr]:
+    """The values of the rules that give what is left of a total."""
+    values = map(state.resolve, state.document.assignment_rules.values())
+    return frozenset(x for x in values if any(term.is_constant for term in terms_of(x)))
+
+
+def _catalysts(state: State, reaction: Reaction) -> list[Expr]:
+    """What is held of each reactant that no reaction changes. It is no count, so any will do."""
+    document = state.document
+    return [
+        state.resolve(document.symbols.leaf(state.held(id)))
+        for id in reaction.reactants
+        if id in reaction.products
+        and id not in state.discrete
+        and not document.species[id].is_fixed
+    ]
 
 
 def _by_sign(own: Expr, opposite: Expr, doubtful: list[Expr]) -> Expr:
@@ -126,7 +164,7 @@ def _stays_non_negative(id: str, rates: list[Expr]) -> Check:
     )
 
 
-def _changes(state: State, reaction: Reaction) -> dict[int, Expr]:
+def _changes(state: State, reaction: Reaction) -> Amounts:
     changes = {}
     for id in reaction.reactants | reaction.products:
         taken, made = reaction.reactants.get(id, ZERO), reaction.products.get(id, ZERO)
@@ -137,9 +175,7 @@ def _changes(state: State, reaction: Reaction) -> dict[int, Expr]:
     return changes
 
 
-def _needs(
-    state: State, reaction: Reaction, side: dict[str, Expr], changes: dict[int, Expr]
-) -> dict[int, Expr]:
+def _needs(state: State, reaction: Reaction, side: dict[str, Expr], changes: Amounts) -> Amounts:
     """What stands on the consumed side, and at least what a firing takes away."""
     needs = {
         state.index[id]: _per_firing(state, reaction, id, count)

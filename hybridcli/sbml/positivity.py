@@ -39,6 +39,8 @@ class Positivity:
             return all(self.holds(branch, depth) for branch in rate.args[1:])
         if rate.op == "add" and all(self.holds(term, depth) for term in rate.args):
             return True
+        if self._is_raised_wave(rate):
+            return True
         product = Product.of(rate)
         # The whole numbers at which each count's factors vanish must run from 0 without a gap.
         roots = {node: {0} for node, power in product.varying.items() if power > 0}
@@ -49,6 +51,16 @@ class Positivity:
                 return False
         has_no_gap = all(found == set(range(len(found))) for found in roots.values())
         return has_no_gap and self.value(product.coefficient) >= 0
+
+    def _is_raised_wave(self, rate: Expr) -> bool:
+        """Whether it is a constant plus sines and cosines that cannot outweigh it."""
+        lowest = 0.0
+        for term in map(Product.of, terms_of(rate)):
+            if not all(f.op in ("sin", "cos") and power > 0 for f, power in term.varying.items()):
+                return False
+            size = self.value(term.coefficient)
+            lowest += -abs(size) if term.varying else size
+        return lowest >= 0
 
     def _shifted_count(self, factor: Expr, depth: int) -> tuple[Expr, set[int]] | None:
         """If `factor` is c (X - n) with c not negative: X, and the counts that make it zero."""

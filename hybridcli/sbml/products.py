@@ -1,10 +1,10 @@
 """An expression seen as a product of powers, or as a sum of signed terms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from functools import cached_property
 
-from hybridcli.model.expression import ONE, Expr, apply, number
+from hybridcli.model.expression import ONE, Expr, apply, fold, number
 
 _MOST_PARTS = 200  # beyond this, what is left stays whole; shared nodes could unfold for ever
 _HIGHEST_POWER = 4
@@ -41,6 +41,21 @@ class Product:
     def varying(self) -> dict[Expr, int]:
         return {node: power for node, power in self.powers.items() if not node.is_constant}
 
+    def vanishes_without(self, factor: Expr) -> bool:
+        """Whether it is provably zero wherever `factor` is."""
+
+        def visit(node: Expr, vanishes: list[bool]) -> bool:
+            if node is factor:
+                return True
+            if node.op in ("add", "sub", "neg", "sqrt"):
+                return all(vanishes)
+            if node.op in ("div", "pow"):
+                return vanishes[0] and not vanishes[1]
+            return node.op in ("mul", "min") and any(vanishes)
+
+        zeros = zip(self.powers.values(), fold(self.powers, visit), strict=True)
+        return min((power for power, is_zero in zeros if is_zero), default=0) > 0
+
     def without(self, factor: Expr) -> "Product":
         return Product({node: n for node, n in self.powers.items() if node is not factor})
 
@@ -74,14 +89,15 @@ def _times(factors: list[Expr]) -> Expr:
     return factors[0] if len(factors) == 1 else apply("mul", *factors)
 
 
-def terms_of(root: Expr) -> list[Expr]:
-    """Terms that add up to `root`."""
+def terms_of(root: Expr, whole: Set[Expr] = frozenset()) -> list[Expr]:
+    """Terms that add up to `root`. The sums in `whole` are not opened."""
     terms = []
     pending = [(root, False)]
     budget = _MOST_PARTS
     while pending:
         node, negated = pending.pop()
-        if node.op in ("add", "sub", "neg") and budget > 0 and not node.is_constant:
+        is_sum = node.op in ("add", "sub", "neg") and not node.is_constant and node not in whole
+        if is_sum and budget > 0:
             budget -= 1
             flips = {"add": [False] * len(node.args), "sub": [False, True], "neg": [True]}[node.op]
             pending += reversed([(a, negated != f) for a, f in zip(node.args, flips, strict=True)])

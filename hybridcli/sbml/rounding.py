@@ -7,7 +7,7 @@ from hybridcli.sbml.names import listing
 
 _TOLERATED_SHIFT = 0.01
 _ROUND_OFF = 1e-12
-_LARGEST_EXACT = 2.0**53
+LARGEST_EXACT_COUNT = 2.0**53
 
 
 def rounding_notices(counts: dict[str, float], undeclared: frozenset[str]) -> list[str]:
@@ -20,6 +20,16 @@ def rounding_notices(counts: dict[str, float], undeclared: frozenset[str]) -> li
                 f"species '{id}' starts at {count:.6g} molecules, and a count cannot be negative. "
                 "Correct it with --set, or use --method ode."
             )
+    return _shift_notices(counts, undeclared) + _size_notices(counts)
+
+
+def _size_notices(counts: dict[str, float]) -> list[str]:
+    if not (huge := [id for id, count in counts.items() if count > LARGEST_EXACT_COUNT]):
+        return []
+    return [f"Counts beyond 2^53 are not kept to the molecule, but as continuous: {listing(huge)}."]
+
+
+def _shift_notices(counts: dict[str, float], undeclared: frozenset[str]) -> list[str]:
     shifts = {id: shift for id, count in counts.items() if (shift := _shift(count)) > _ROUND_OFF}
     if not shifts:
         return []
@@ -39,7 +49,7 @@ def rounding_notices(counts: dict[str, float], undeclared: frozenset[str]) -> li
 
 
 def _shift(count: float) -> float:
-    if abs(count) < _LARGEST_EXACT and count != 0:
+    if abs(count) < LARGEST_EXACT_COUNT and count != 0:
         return abs(round(count) - count) / abs(count)
     return 0.0
 

@@ -8,7 +8,7 @@ keep the mean and overstate the noise.
 import math
 from collections.abc import Set
 
-from hybridcli.model.expression import ONE, ZERO, Expr, apply, fold, variable, variables_in
+from hybridcli.model.expression import ONE, ZERO, Expr, apply, variable, variables_in
 from hybridcli.sbml.positivity import Positivity
 from hybridcli.sbml.products import Product, terms_of
 
@@ -19,9 +19,15 @@ Split = tuple[Expr, Expr]
 
 
 class Splitter:
-    """Splits one reaction's law. `reactants` and `products` are indices of variables."""
+    """Splits one reaction's law. `reactants` and `products` are indices of variables.
 
-    def __init__(self, positivity: Positivity, reactants: Set[int], products: Set[int]) -> None:
+    A sum in `pools` stands for one amount, such as `total - A`, and is not opened.
+    """
+
+    def __init__(
+        self, positivity: Positivity, reactants: Set[int], products: Set[int], pools: Set[Expr]
+    ) -> None:
+        self._pools = pools
         self._positivity = positivity
         self._products = products
         self._reactants = reactants
@@ -32,6 +38,8 @@ class Splitter:
         """The two directions of `common * part`, or None if it has no reverse term."""
         self._steps += 1
         if self._steps > _MOST_STEPS or part.is_constant or self._positivity.holds(part):
+            return None
+        if part in self._pools:
             return None
         if part.op == "if":
             return self._split_branches(part, common)
@@ -49,7 +57,7 @@ class Splitter:
         return forward, reverse
 
     def _split_sum(self, part: Expr, common: Expr) -> Split | None:
-        terms = terms_of(part)
+        terms = terms_of(part, self._pools)
         splits = [self._as_reverse(common * term) for term in terms]
         has_reverse = any(splits)
         for i, term in enumerate(terms):
@@ -81,7 +89,7 @@ class Splitter:
         product = Product.of(term)
         if not self._is_subtracted(product) or any(f.op in _LOGARITHMS for f in product.varying):
             return None
-        if any(_vanishes_without(product, reactant) for reactant in self._used_up):
+        if any(map(product.vanishes_without, self._used_up)):
             return None
         if self._products and not variables_in(*product.powers) & self._products:
             return None
@@ -90,19 +98,6 @@ class Splitter:
     def _is_subtracted(self, product: Product) -> bool:
         coefficient = self._positivity.value(product.coefficient)
         return math.copysign(1, coefficient) < 0  # a rate constant of 0 keeps its direction
-
-
-def _vanishes_without(product: Product, count: Expr) -> bool:
-    def visit(node: Expr, vanishes: list[bool]) -> bool:
-        if node.op in ("add", "sub", "neg", "sqrt"):
-            return all(vanishes)
-        if node.op in ("div", "pow"):
-            return vanishes[0] and not vanishes[1]
-        return any(vanishes) if node.op in ("mul", "min") else node is count
-
-    factors = product.varying
-    zeros = [n for n, zero in zip(factors.values(), fold(factors, visit), strict=True) if zero]
-    return bool(zeros) and min(zeros) > 0
 
 
 def _or_forward(splits: list[Split | None], parts: list[Expr], common: Expr) -> list[Split]:

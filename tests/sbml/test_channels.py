@@ -60,6 +60,24 @@ def test_a_term_that_needs_a_reactant_is_not_the_reverse_term():
     assert directions(built) == approx([5 * 7**0.5, 15])
 
 
+def test_what_is_left_of_a_total_is_one_amount():
+    parts = w.species("A", 7), w.parameter("rest"), w.rule("rest", "10 - A")
+    assert w.rates(w.network(w.sbml(*parts, w.reaction("A <->", "2 * (A - rest)")))) == [14, 6]
+    assert w.rates(w.network(w.sbml(*parts, w.reaction("<-> A", "rest")))) == [10, 7]
+
+
+@pytest.mark.parametrize(
+    ("law", "channels"), [("2 + sin(time) - cos(A)", 1), ("0.9 + sin(time)", 2)]
+)
+def test_a_wave_needs_a_reverse_channel_only_if_it_can_dip_below_zero(law, channels):
+    assert len(directions(build("-> B", law))) == channels
+
+
+@pytest.mark.parametrize(("law", "is_said"), [("kf", True), ("M * A^2 / (kr + A)", False)])
+def test_a_law_that_outlasts_its_reactant_is_pointed_out(law, is_said):
+    assert ("runs out" in str(build("A -> B", law).notices)) == is_said
+
+
 def test_a_law_that_divides_by_its_reactant_can_run_backwards_without_it():
     assert directions(build("A <-> B", "kf * A * (1 - B / (A * kr))"), A=0) == approx([0, 1.2])
 
@@ -100,7 +118,7 @@ def test_a_reversible_law_without_a_reverse_term_runs_by_its_sign(law):
 def test_an_irreversible_law_warns_only_when_it_turns_negative(law):
     built = build("A -> B", law)
     (check,) = built.checks
-    assert not built.notices and "noise is understated" in check.warning
+    assert "understated" in check.warning and "understated" not in str(built.notices)
     assert w.at(built, [check.condition]) + w.at(built, [check.condition], A=1) == [1, 0]
     forward, reverse = directions(built, A=1)
     assert forward == 0 < reverse

@@ -103,7 +103,7 @@ def test_only_what_reactions_change_is_rounded():
     )
     built = w.network(text)
     assert [w.starting(built, id) for id in ("A", "Fixed", "Enzyme")] == [100, 0.4, 0.4]
-    assert "from 100.4 to 100" in built.notices[-1]
+    assert "from 100.4 to 100" in built.notices[1]
 
 
 @pytest.mark.parametrize("amount", [-3, "NaN", "INF"])
@@ -168,6 +168,7 @@ def test_event_assignments_round_only_discrete_species():
         w.sbml(w.solute("A", 1), w.species("B", 1), DECAY, event, size=2), molecules_per_unit=100
     )
     assert after_event(built) == {"A": 25, "B": 0.126}
+    assert "rounded to whole molecules for A." in built.notices[1]
 
 
 def test_an_event_that_resizes_a_compartment_keeps_amounts():

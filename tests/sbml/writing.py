@@ -101,12 +101,16 @@ def _reference(term):
     return tag("speciesReference", species=name, constant=False, **given)
 
 
-def event(trigger, id="E", delay=None, **assignments):
-    content = tag("trigger", math(trigger), initialValue=True, persistent=True)
+def event(trigger, id="E", delay=None, priority=None, flags=(), **assignments):
+    """`flags` names those of initialValue, persistent and useValuesFromTriggerTime that are false."""
+    early, lasting = "initialValue" not in flags, "persistent" not in flags
+    content = tag("trigger", math(trigger), initialValue=early, persistent=lasting)
     content += tag("delay", math(delay)) if delay else ""
+    content += tag("priority", math(priority)) if priority else ""
     listed = (tag("eventAssignment", math(f), variable=x) for x, f in assignments.items())
     content += tag("listOfEventAssignments", "".join(listed))
-    return tag("event", content, id=id, useValuesFromTriggerTime=True)
+    captures = "useValuesFromTriggerTime" not in flags
+    return tag("event", content, id=id, useValuesFromTriggerTime=captures)
 
 
 def contents(*elements, size=1):
