@@ -6,10 +6,10 @@ from pathlib import Path
 import click
 
 from hybridcli.ensemble.cpus import usable_cpus
-from validation.sbml import biomodels, semantic, stochastic
+from validation.sbml import biomodels, cases, semantic, stochastic
 from validation.sbml.isolation import Runner
 
-SUITES = ("semantic", "stochastic", "hybrid", "biomodels")
+SUITES = ("cases", "semantic", "stochastic", "hybrid", "biomodels")
 
 
 @click.command()
@@ -24,15 +24,18 @@ SUITES = ("semantic", "stochastic", "hybrid", "biomodels")
 @click.option("--jobs", default=usable_cpus, type=int, help="Cases at a time.")
 @click.option("--verbose", is_flag=True, help="Print the cases that are right, too.")
 def main(data, suites, every, only, all_levels, roadrunner, t_end, timeout, jobs, verbose):
-    """Run SUITES, or all four, and exit 1 if any falls short.
+    """Run SUITES, or all five, and exit 1 if any falls short.
 
-    DATA holds biomodels/*.xml and sbml-test-suite/{semantic,stochastic}/, each of which has a
-    folder for every case and an index.tsv with the columns case and expect (pass or refuse).
+    DATA holds cases/, biomodels/*.xml and sbml-test-suite/{semantic,stochastic}/. Each of the last
+    two has a folder for every case, and an index.tsv with the columns case and expect (pass or
+    refuse).
     """
     suites = suites or SUITES
     if "biomodels" in suites and roadrunner and not importlib.util.find_spec("roadrunner"):
         raise click.UsageError("install libroadrunner, or pass --no-roadrunner")
     runner = Runner(jobs, timeout, every, tuple(filter(None, only.split(","))), verbose)
+    if "cases" in suites:
+        cases.run(data, runner)
     if "semantic" in suites:
         semantic.run(data, runner, all_levels)
     if "stochastic" in suites:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from hybridcli.errors import InputError
-from validation.sbml.cases import simulate
 from validation.sbml.isolation import Outcome
+from validation.sbml.running import simulate
 
 RUNS = 4
 POINTS = 11

@@ -1,61 +1,49 @@
-"""The files of the SBML Test Suite, and running a model through the public API."""
+"""The small models of cases/, each with a closed-form mean and variance in expected.tsv."""
 
 import csv
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
+from validation import gate
+from validation.sbml.isolation import Outcome
+from validation.sbml.running import against_gate, simulate
 
-import hybridcli
+RUNS = 10_000
 
 
 @dataclass(frozen=True)
 class Case:
     model: Path
-    must_pass: bool  # otherwise it may also be refused
+    time: float
+    variable: str
+    mean: float
+    sd: float
 
     def __str__(self):
         return self.model.stem
 
-    def _file(self, ending):
-        folder = self.model.parent
-        return (folder / f"{folder.name}-{ending}").read_text(encoding="utf-8")
 
-    @property
-    def settings(self):
-        pairs = (line.partition(":") for line in self._file("settings.txt").splitlines())
-        return {key.strip(): value.strip() for key, _, value in pairs}
-
-    def ids(self, key):
-        return [word.strip() for word in self.settings.get(key, "").split(",") if word.strip()]
-
-    @property
-    def times(self):
-        start, duration = float(self.settings["start"]), float(self.settings["duration"])
-        steps = int(self.settings["steps"])
-        return [start + duration * step / steps for step in range(steps + 1)]
-
-    @property
-    def expected(self):
-        header, *rows = filter(None, csv.reader(self._file("results.csv").splitlines()))
-        columns = np.array([[float(cell) for cell in row[: len(header)]] for row in rows]).T
-        return dict(zip(map(str.strip, header), columns, strict=True))
+def check_exact(case):
+    options = {"runs": RUNS, "times": [case.time], "select": [case.variable]}
+    got, _ = simulate(case.model, method="ssa", **options)
+    faults = gate.against_moments(got[case.variable][:, 0], case.mean, case.sd, exact=True)
+    return Outcome("wrong" if faults else "right", "; ".join(faults))
 
 
-def cases_in(folder, all_levels=False):
-    """Each case of `index.tsv` in its latest SBML Level and Version, or in every one."""
-    with (folder / "index.tsv").open(encoding="utf-8") as stream:
+def check_hybrid(case):
+    return against_gate(case.model, [case.time], {case.variable: [(case.mean, case.sd)]}, RUNS)
+
+
+def run(data, runner):
+    with (data / "cases" / "expected.tsv").open(encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream, delimiter="\t"))
-    cases = []
-    for row in rows:
-        models = sorted((folder / row["case"]).glob(f"{row['case']}-sbml-l*.xml"))
-        chosen = models if all_levels else [models[-1]]
-        cases += [Case(model, row["expect"] == "pass") for model in chosen]
-    return cases
+    cases = runner.chosen([_case(data / "cases", row) for row in rows], thinned=False)
+    runner.require("small cases right under ssa", runner.map(check_exact, cases).values(), 1)
+    outcomes = runner.map(check_hybrid, cases).values()
+    runner.require("small cases within the accuracy gate under both partitions", outcomes, 1)
 
 
-def simulate(path, **options):
-    """Each recorded variable's values [run, time]. Cases run side by side, each on one thread."""
-    results = hybridcli.simulate(hybridcli.load_model(path), **{"seed": 1, "jobs": 1} | options)
-    values = results.read()
-    return {id: values[:, :, i] for i, id in enumerate(results.variables)}, results
+def _case(folder, row):
+    time, mean, variance = (float(row[column]) for column in ("time", "mean", "variance"))
+    return Case(folder / f"{row['case']}.xml", time, row["variable"], mean, math.sqrt(variance))

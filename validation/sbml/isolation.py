@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from hybridcli.errors import InputError, SimulationError
 
-_PRELOADED = ["hybridcli.sbml.reader", "hybridcli.ensemble.ensemble", "validation.sbml.cases"]
+_PRELOADED = ["hybridcli.sbml.reader", "hybridcli.ensemble.simulation", "validation.sbml.running"]
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ class Runner:
     verbose: bool = False
     shortfalls: list[str] = field(default_factory=list)
 
-    def chosen(self, items):
+    def chosen(self, items, thinned=True):
         named = [x for x in items if not self.only or any(part in _name(x) for part in self.only)]
-        return named[:: self.every]
+        return named[:: self.every] if thinned else named
 
     def map(self, check, items, expected=lambda _: ()):
         """Each item's outcome. Those that are neither right nor `expected` are printed."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from validation.sbml.cases import cases_in, simulate
 from validation.sbml.isolation import Outcome
+from validation.sbml.running import simulate
+from validation.sbml.suite import cases_in
 
 REQUIRED_SHARE = 0.99
 
@@ -28,7 +29,9 @@ def check(case):
 
 
 def run(data, runner, all_levels):
-    cases = runner.chosen(cases_in(data / "sbml-test-suite" / "semantic", all_levels))
+    cases = runner.chosen(
+        cases_in(data / "sbml-test-suite" / "semantic", all_levels), thinned=False
+    )
     outcomes = runner.map(
         check, cases, expected=lambda case: () if case.must_pass else ("refused",)
     )
