@@ -44,10 +44,12 @@ class Module:
     tables: dict[bytes, str] = field(default_factory=dict)
 
     def text(self) -> str:
-        return "\n".join([*self.definitions.values(), _RARELY])
+        return "\n".join([*self.definitions.values(), _RARELY, _WRITABLE])
 
 
 _RARELY = '!0 = !{!"branch_weights", i32 1, i32 200}'
+# LLVM's loader reserves no room for the addresses of library functions, and aborts without it.
+_WRITABLE = "@writable = global i64 1"
 
 current_module: ContextVar[Module] = ContextVar("current_module")
 
