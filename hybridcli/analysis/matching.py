@@ -8,7 +8,7 @@ import numpy as np
 
 from hybridcli.analysis.comparison import Pair
 from hybridcli.analysis.sampling import Sample, read_sample
-from hybridcli.ensemble.job import stored_ids
+from hybridcli.ensemble.stored_ids import stored_ids
 from hybridcli.errors import InputError
 from hybridcli.results.results import Results
 

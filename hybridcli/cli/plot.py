@@ -66,7 +66,7 @@ def command(
     path = Path(target).expanduser() if target else free_name(Path(results).stem, ".png")
     check_plot_path(path)
     check_new_file(path, settings.force)
-    from hybridcli.ensemble.job import stored_ids
+    from hybridcli.ensemble.stored_ids import stored_ids
 
     with hybridcli.open_results(results) as stored, Reporter(settings.quiet) as reporter:
         select = settings.select and stored_ids(settings.select, stored)
