@@ -1,0 +1,101 @@
+"""Time hybridsim beside its peers, and print the tables of docs/performance.md."""
+
+import sys
+import time
+from collections.abc import Callable
+from fnmatch import fnmatch
+from pathlib import Path
+
+import click
+
+from benchmarks import process, ratios, size, throughput
+from benchmarks.accuracy import accuracy
+from benchmarks.cases import Unavailable, all_cases
+from benchmarks.rows import ROWS
+from hybridcli.errors import HybridsimError
+from validation.pages import DOCS, machine, rewrite
+
+PAGE = DOCS / "performance.md"
+PEERS = ("rebop", "bngsim", "python-copasi", "libroadrunner")
+PROCESS_ROUNDS = 3
+CHECK_SECONDS = 4.0
+
+
+@click.command(help=__doc__ + " NAMES choose rows and tables, with * as a wildcard; default: all.")
+@click.argument("names", nargs=-1)
+@click.option("--list", "only_list", is_flag=True, help="Print the names and stop.")
+@click.option(
+    "--biomodels",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="A folder with the BioModels files, named like BIOMD0000000504.xml.",
+)
+@click.option("--seconds", default=0.2, show_default=True, help="For a simulator in one round.")
+@click.option("--rounds", default=3, type=click.IntRange(1), show_default=True)
+@click.option(
+    "--check-seconds",
+    default=CHECK_SECONDS,
+    show_default=True,
+    help="For each ensemble that checks a peer or the accuracy gate; 0 checks nothing.",
+)
+@click.option("--write", is_flag=True, help="Put each table that was measured whole in the page.")
+def main(
+    names: tuple[str, ...],
+    only_list: bool,
+    biomodels: Path | None,
+    seconds: float,
+    rounds: int,
+    check_seconds: float,
+    write: bool,
+) -> None:
+    started = time.monotonic()
+    session = ratios.Session(all_cases(biomodels), seconds, rounds, check_seconds)
+    others = _other_tables(session, biomodels, write)
+    known = [*(row.name for row in ROWS), *others]
+    if only_list:
+        print(*known, sep="\n")
+        return
+    if unknown := [name for name in names if not any(fnmatch(each, name) for each in known)]:
+        raise click.UsageError(f"nothing is named {unknown[0]}; see --list")
+    if write and not check_seconds:
+        raise click.UsageError("--write needs the checks, so leave --check-seconds above 0")
+    chosen = [each for each in known if not names or any(fnmatch(each, name) for name in names)]
+
+    def publish(name: str, text: str, whole: bool = True) -> None:
+        print(f"\n{name}\n\n{text}", flush=True)
+        if write and whole:
+            rewrite(PAGE, name, text)
+
+    if rows := [row for row in ROWS if row.name in chosen]:
+        for name, text in ratios.measure(session, rows).items():
+            publish(name, text, whole=len(rows) == len(ROWS) and biomodels is not None)
+    for name in filter(others.__contains__, chosen):
+        try:
+            publish(name, others[name]())
+        except (Unavailable, HybridsimError) as reason:
+            publish(name, f"Not measured: {reason}.")
+    publish("machine", machine(*PEERS))
+    ratios.say(f"\nThe benchmark took {time.monotonic() - started:.0f} s.")
+    for fault in session.faults:
+        ratios.say(f"error: {fault}")
+    sys.exit(1 if session.faults else 0)
+
+
+def _other_tables(
+    session: ratios.Session, biomodels: Path | None, write: bool
+) -> dict[str, Callable[[], str]]:
+    plotted = [session.cases["lv"], session.cases["mapk"]]
+    return {
+        "accuracy": lambda: accuracy(
+            plotted, 15 * session.seconds, session.check_seconds or CHECK_SECONDS, write
+        ),
+        "process": lambda: process.against_rebop(PROCESS_ROUNDS),
+        "threads": lambda: throughput.threads(PROCESS_ROUNDS),
+        "csv": lambda: throughput.csv(PROCESS_ROUNDS),
+        "first-result": lambda: process.first_result(PROCESS_ROUNDS),
+        "sparse": lambda: size.sparse(session.seconds, session.rounds),
+        "compile-595": lambda: size.largest_biomodel(biomodels),
+    }
+
+
+if __name__ == "__main__":
+    main()
