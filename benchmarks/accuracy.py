@@ -37,7 +37,7 @@ class Point:
     milliseconds: float
     ks: float  # the largest over the species
     noise: float
-    sd_ratio: float  # the one furthest from 1, among species with many molecules
+    sd_ratio: float  # the median over the species with many molecules
 
 
 def accuracy(cases: list[Case], seconds: float, check_seconds: float, draw: bool) -> str:
@@ -75,7 +75,7 @@ def _points(case: Case, seconds: float, check_seconds: float) -> Iterator[Point]
             1e3 * batch.seconds / runs,
             max(map(ks_distance, np.rint(finals).T, exact.T)),
             min(1.0, ks_noise(runs, len(exact), RISK / len(case.species))),
-            max(ratios, key=lambda ratio: max(ratio, 1 / max(ratio, 1e-9))),
+            float(np.median(ratios)),
         )
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks import generated
 from hybridcli.model.network import Network
 from hybridcli.sbml import Model, build_network, read_model
+from validation.bundled import model_path
 
-ROOT = Path(__file__).resolve().parent.parent
 POINTS = 101
 
 
@@ -26,6 +26,7 @@ class Case:
     t_end: float
     load: Callable[[], Model]
     overrides: dict[str, float] = field(default_factory=dict)
+    molecules_per_unit: float | None = None
     truth: str = "SSA"  # what the accuracy gate compares with
     check_weight: float = 1.0  # scales the time that the gate's ensembles get
 
@@ -35,7 +36,12 @@ class Case:
 
     @cached_property
     def network(self) -> Network:
-        return build_network(self.model, stochastic=True, overrides=self.overrides)
+        return build_network(
+            self.model,
+            stochastic=True,
+            overrides=self.overrides,
+            molecules_per_unit=self.molecules_per_unit,
+        )
 
     @cached_property
     def species(self) -> list[str]:
@@ -51,10 +57,6 @@ class Case:
         return tuple(np.linspace(0, self.t_end, POINTS).tolist())
 
 
-def bundled(name: str) -> Path:
-    return ROOT / "sbml_models" / f"{name}.xml"
-
-
 def biomodel(folder: Path | None, number: int) -> Path:
     name = f"BIOMD{number:010d}.xml"
     if folder is None or not (folder / name).is_file():
@@ -64,7 +66,7 @@ def biomodel(folder: Path | None, number: int) -> Path:
 
 def all_cases(biomodels: Path | None) -> dict[str, Case]:
     def own(name: str, title: str, t_end: float, **more: Any) -> Case:
-        return Case(title, t_end, lambda: read_model(bundled(name)), **more)
+        return Case(title, t_end, lambda: read_model(model_path(name)), **more)
 
     def published(number: int, t_end: float, **more: Any) -> Case:
         def load() -> Model:

@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,7 +88,7 @@ def _simulate(source: str, case: Case, seconds: float, **options: object) -> Ens
     with ThreadPoolExecutor(cores := usable_cpus()) as pool:
         list(pool.map(work, range(cores)))
     finals, faults = zip(*(blocks[start] for start in sorted(blocks)), strict=True)
-    return Ensemble(source, np.concatenate(finals), tuple(dict.fromkeys(sum(faults, []))))
+    return Ensemble(source, np.concatenate(finals), tuple(dict.fromkeys(chain(*faults))))
 
 
 @cache

@@ -9,8 +9,9 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 
-from benchmarks.cases import ROOT, Unavailable, bundled
-from validation.pages import at_least, at_most, figures, table
+from benchmarks.cases import Unavailable
+from validation.bundled import model_path
+from validation.pages import ROOT, at_least, at_most, figures, table
 
 HYBRIDSIM = (sys.executable, "-m", "hybridcli")
 
@@ -46,7 +47,7 @@ def _as_installed() -> None:
 
 
 def _run(model: str, flags: str) -> tuple[object, ...]:
-    return (*HYBRIDSIM, "run", bundled(model), *flags.split())
+    return (*HYBRIDSIM, "run", model_path(model), *flags.split())
 
 
 def against_rebop(rounds: int) -> str:

@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 
 import hybridcli
-from benchmarks.cases import Unavailable, bundled
+from benchmarks.cases import Unavailable
 from hybridcli.ensemble.cpus import usable_cpus
 from hybridcli.results.export import export
+from validation.bundled import model_path
 from validation.pages import at_least, figures, table
 
 ENSEMBLES = {
@@ -29,7 +30,7 @@ def threads(rounds: int) -> str:
         raise Unavailable("this process may use only one core")
     rows = []
     for title, (name, options) in ENSEMBLES.items():
-        simulate = partial(hybridcli.simulate, hybridcli.load_model(bundled(name)), **options)
+        simulate = partial(hybridcli.simulate, hybridcli.load_model(model_path(name)), **options)
         simulate(runs=16)  # compiles
         one, two = _wall_seconds([partial(simulate, jobs=jobs) for jobs in (1, 2)], rounds)
         rows.append((title, *map(figures, (one, two, one / two)), at_least(one / two, 1.8)))
@@ -39,11 +40,14 @@ def threads(rounds: int) -> str:
 def csv(rounds: int) -> str:
     rows = []
     for title, (name, options) in EXPORTS.items():
-        results = hybridcli.simulate(bundled(name), runs=EXPORTED_RUNS, **{"t_end": 100} | options)
+        results = hybridcli.simulate(
+            model_path(name), runs=EXPORTED_RUNS, **{"t_end": 100} | options
+        )
         millions = EXPORTED_RUNS * len(results.times) * len(results.variables) / 1e6
         with tempfile.TemporaryDirectory() as folder:
             out = str(Path(folder) / "runs.csv")
-            (seconds,) = _wall_seconds([partial(export, results, out, force=True)], rounds)
+            write = partial(export, results, out, summary=False, force=True)
+            (seconds,) = _wall_seconds([write], rounds)
         rate = millions / seconds
         rows.append((title, figures(millions), figures(rate), at_least(rate, 10)))
     return table(("values", "millions", "millions a second", "aim"), rows)
