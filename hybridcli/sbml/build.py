@@ -44,7 +44,11 @@ def _assemble(
     id: str, state: State, stochastic: bool, combinatorial: bool, notices: list[str]
 ) -> Network:
     document = state.document
-    rules = [RateRule(state.index[x], state.resolve(f)) for x, f in document.rate_rules.items()]
+    rules = [
+        RateRule(state.index[id], state.resolve(rate))
+        for id, rate in document.rate_rules.items()
+        if id in state.index
+    ]
     events = [build_event(state, event) for event in document.events]
     checks = [_check(state, constraint) for constraint in document.constraints]
     if stochastic:

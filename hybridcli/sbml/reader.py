@@ -32,7 +32,8 @@ class _Reader:
         self._model = model
         self._document = Document(model.getId() or model.getName())
         self._translator = Translator(self._document.symbols, self._look_up)
-        self._reaction_ids = {reaction.getId() for reaction in model.getListOfReactions()}
+        self._reactions = list(filter(_has_content, model.getListOfReactions()))
+        self._reaction_ids = {reaction.getId() for reaction in self._reactions}
         self._unstated_stoichiometry: list[str] = []
 
     def read(self, derivatives: frozenset[str]) -> Document:
@@ -52,7 +53,7 @@ class _Reader:
             (self._read_species, model.getListOfSpecies()),
             (self._read_rule, model.getListOfRules()),
             (self._read_initial_assignment, model.getListOfInitialAssignments()),
-            (self._read_reaction, model.getListOfReactions()),
+            (self._read_reaction, self._reactions),
             (self._read_event, model.getListOfEvents()),
             (self._read_constraint, model.getListOfConstraints()),
         ):
@@ -191,6 +192,11 @@ class _Reader:
         local = self._local_parameters(id, kinetics) if kinetics is not None else {}
         law = self._math(kinetics, f"the rate law of {place}", local)
         if law is None:
+            if self._model.getPlugin("fbc") is not None:
+                raise UnsupportedModelError(
+                    f"{place} has no rate law, and flux balance models (the package 'fbc') are "
+                    "not supported. Use a constraint-based tool, or give it a kineticLaw."
+                )
             raise InputError(f"{place} has no rate law. Give it a kineticLaw, or remove it.")
         reactants = self._side(id, item.getListOfReactants())
         products = self._side(id, item.getListOfProducts())
@@ -255,6 +261,12 @@ class _Reader:
             markup = libsbml.XMLNode.convertXMLNodeToString(item.getMessage()) or ""
             message = " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
             self._document.constraints.append(Constraint(label, condition, message))
+
+
+def _has_content(reaction: Any) -> bool:
+    """Level 3 Version 2 allows a reaction with neither species nor a rate, which means nothing."""
+    has_law = reaction.isSetKineticLaw() and reaction.getKineticLaw().isSetMath()
+    return bool(has_law or reaction.getNumReactants() or reaction.getNumProducts())
 
 
 def _duplicate(id: str) -> InputError:

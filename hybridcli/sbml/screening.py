@@ -32,10 +32,24 @@ class Screened:
     derivatives: frozenset[str]  # function definitions annotated as standing for rateOf
 
 
+class _MalformedProseError(InputError):
+    pass
+
+
 def screen(text: str) -> Screened:
     if not text.removeprefix(DECLARATION).strip():
         raise InputError("the file is empty. Give an SBML model.")
-    return _Screen(text.encode(errors="replace")).run()
+    data = text.encode(errors="replace")
+    try:
+        return _Screen(data).run()
+    except _MalformedProseError:  # typed into an editor, with a bare & or an unclosed <br>
+        return _Screen(_without_notes(data)).run()
+
+
+def _without_notes(data: bytes) -> bytes:
+    """Notes that are not closed before the next ones open are left, to be reported."""
+    notes = rb"<notes\b[^<>]*+(?<!/)>(?:[^<]++|<(?!/?notes\b))*+</notes>"
+    return re.sub(notes, lambda match: b"\n" * match[0].count(b"\n"), data)
 
 
 def attributes_of(text: str, element: str) -> list[dict[str, str]]:
@@ -184,7 +198,7 @@ class _Screen:
             if b"<sbml" not in self._data:
                 return InputError("this is not XML, so not SBML. Export the model as SBML.")
         cut_short = len(self._open) > 1 and b"sbml>" not in self._data[-200:]
-        return InputError(
+        return (_MalformedProseError if self._prose_depth else InputError)(
             f"line {error.lineno}: the XML is malformed ({expat.ErrorString(error.code)}). "
             + ("The file is cut short: fetch it again." if cut_short else "Correct that line.")
         )

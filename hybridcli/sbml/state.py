@@ -3,7 +3,17 @@
 import math
 from collections.abc import Callable
 
-from hybridcli.model.expression import ONE, Expr, apply, fold, parameter, variable, with_args
+from hybridcli.model.expression import (
+    ONE,
+    TIME,
+    Expr,
+    apply,
+    fold,
+    parameter,
+    variable,
+    walk,
+    with_args,
+)
 from hybridcli.model.network import Parameter, Variable
 from hybridcli.model.operations import DRAWS
 from hybridcli.sbml.document import Document, Symbol
@@ -39,10 +49,13 @@ class State:
         self._start = start
         self._factors: dict[float, Expr] = {1.0: ONE}
         self._unrounded: dict[str, float] = {}
-        changing = {*changes, *document.rate_rules}
-        changing.update(id for event in document.events for id in event.assignments)
+        assigned = {id for event in document.events for id in event.assignments}
+        changing = {*changes, *document.rate_rules, *assigned}
+        clocks = {
+            id for id in document.rate_rules.keys() - assigned if self._is_clock(id, changing)
+        }
         stored = {
-            self.held(id): self._store(id, id in changing)
+            self.held(id): self._clock(id) if id in clocks else self._store(id, id in changing)
             for id in document.quantities
             if id not in document.assignment_rules
         }
@@ -63,6 +76,26 @@ class State:
 
     def molecules(self, species: str) -> Expr:
         return self.factor(self.conversion.molecules[species])
+
+    def _is_clock(self, id: str, changing: set[str]) -> bool:
+        """Whether a rate rule moves a parameter at a constant speed from a fixed start."""
+        document, rate = self.document, self.document.rate_rules[id]
+        read = [document.symbols.symbol(x).id for x in walk([rate]) if x.op == "variable"]
+        return (
+            "time" not in rate.kinds
+            and all(x in document.quantities for x in read)
+            and all(document.quantities[x].kind == "parameter" for x in (id, *read))
+            and not any(x in changing or x in document.assignment_rules for x in read)
+            and self._start(rate).op == self._start(document.value(id)).op == "number"
+        )
+
+    def _clock(self, id: str) -> Expr:
+        """As a formula of time, so that solvers find the pulses that it times."""
+        start, speed = map(self._start, (self.document.value(id), self.document.rate_rules[id]))
+        return (
+            self._add_parameter(f"{id}.start", start.value)
+            + self._add_parameter(f"{id}.speed", speed.value) * TIME
+        )
 
     def _store(self, id: str, is_changing: bool) -> Expr:
         initial = self._start(self.document.symbols.leaf(self.held(id)))

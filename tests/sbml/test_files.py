@@ -61,10 +61,11 @@ def test_every_form_gives_the_clean_text(tmp_path, form):
         TEXT.replace("<sbml", '<!DOCTYPE sbml SYSTEM "absent.dtd"><sbml'),
         TEXT.replace("<listOfComp", "<notes>plain&nbsp;<x:b/></notes><annotation/><listOfComp", 1),
         TEXT.replace("<listOfComp", "<annotation><a/><a/></annotation><notes/><listOfComp", 1),
+        TEXT.replace("<listOfComp", "<notes><p>a & b<br>\x0b</p></notes><listOfComp", 1),
         TEXT.replace('id="A"', 'id="A" sboTerm="none" metaid="1 2" charge="1"'),
         TEXT.replace(' constant="false"', ""),
     ],
-    ids=["blank", "undeclared", "doctype", "notes", "annotation", "labels", "constant"],
+    ids=["blank", "undeclared", "doctype", "notes", "annotation", "html", "labels", "constant"],
 )
 def test_flaws_outside_the_mathematics_stop_nothing(tmp_path, text):
     assert w.rates(build_network(load(tmp_path, text), stochastic=True)) == [14]
@@ -85,6 +86,9 @@ BAD = {
     "root <sedML>": b"<sedML/>",
     "cut short": TEXT[:400].encode(),
     "line 3: the XML is malformed": TEXT.replace('id="m"', 'id="m" name="a & b"').encode(),
+    "line 4: the XML is malformed": TEXT.replace(
+        "<listOfComp", "\n<notes>&<listOfComp", 1
+    ).encode(),
     "holds no model": f"<sbml {w.CORE}/>".encode(),
     "cannot be decompressed": SAVED["gzip"][:-30],
     "holds no SBML": archive({"a.txt": "text"}),

@@ -143,6 +143,24 @@ def test_fast_reactions_are_refused():
         w.network(text.replace("reversible=", 'fast="true" reversible='))
 
 
+def test_a_flux_balance_model_is_refused_by_name():
+    fbc = 'xmlns:fbc="http://www.sbml.org/sbml/level3/version1/fbc/version2" fbc:required="false"'
+    with pytest.raises(UnsupportedModelError, match="flux balance"):
+        w.network(w.sbml(w.species("A", 1), w.reaction("A ->", None), packages=fbc))
+
+
+def test_a_reaction_with_neither_species_nor_a_rate_has_no_effect():
+    assert value_of("x", w.reaction("->", None)) == X
+
+
+def test_only_a_steady_rate_rule_becomes_a_formula_of_time():
+    rules = {"a": "2 * k", "b": "a", "c": "time", "d": "1"}
+    parts = [part for id in rules for part in (w.parameter(id, 5), w.rate_rule(id, rules[id]))]
+    built = w.network(w.sbml(*parts, w.parameter("k", 3), w.event("time > 20", d="0")))
+    assert [variable.id for variable in built.variables] == ["b", "c", "d"]
+    assert w.at(built, [built.observables["a"].counts], time=10) == [65]
+
+
 @pytest.mark.parametrize("package", ["qual", "multi", "arrays"])
 def test_only_a_required_package_is_refused(package):
     uri = f"http://www.sbml.org/sbml/level3/version1/{package}/version1"
