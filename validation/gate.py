@@ -37,9 +37,12 @@ def against_moments(sample, mean, sd, runs=math.inf, exact=False):
     An `exact` simulator gets no allowance beyond the standard errors.
     """
     both = math.sqrt(1 + len(sample) / runs)
-    slack = ROUNDING * abs(mean)
-    mean_limit = STANDARD_ERRORS * both * sd / math.sqrt(len(sample)) + slack
-    sd_limit = STANDARD_ERRORS * both * sd_error(sample) + slack
+    errors = both * sd / math.sqrt(len(sample)), both * sd_error(sample)
+    return _moments(sample, mean, sd, errors, exact)
+
+
+def _moments(sample, mean, sd, errors, exact):
+    mean_limit, sd_limit = (STANDARD_ERRORS * error + ROUNDING * abs(mean) for error in errors)
     if not exact:
         mean_limit += MEAN_ALLOWANCE * sd
         sd_limit += SD_ALLOWANCE * sd
@@ -54,10 +57,13 @@ def against_moments(sample, mean, sd, runs=math.inf, exact=False):
 def against_ensemble(sample, reference, names=None, exact=False):
     """Compare two arrays [run, species] at one time."""
     faults = []
-    limit = KS_COEFFICIENT * math.sqrt(1 / len(sample) + 1 / len(reference))
-    limit += 0 if exact else KS_ALLOWANCE
+    scale = math.sqrt(1 / len(sample) + 1 / len(reference))
+    limit = KS_COEFFICIENT * scale + (0 if exact else KS_ALLOWANCE)
     for i, (ours, theirs) in enumerate(zip(sample.T, reference.T, strict=True)):
-        found = against_moments(ours, theirs.mean(), theirs.std(ddof=1), len(theirs), exact)
+        # Pooled, since a rare species can be absent from one sample, which then shows no spread.
+        pooled = np.concatenate([ours, theirs])
+        errors = pooled.std() * scale, sd_error(pooled) * math.sqrt(len(pooled)) * scale
+        found = _moments(ours, theirs.mean(), theirs.std(ddof=1), errors, exact)
         if (distance := ks_distance(ours, theirs)) > limit:
             found.append(f"KS {distance:.4f} above {limit:.4f}")
         faults += [f"{names[i] if names else i}: {fault}" for fault in found]

@@ -5,7 +5,7 @@ holds one number for each SIMD lane, or one number that all lanes share. Inside 
 `while_` only the lanes that meet the condition are active, and stores leave the others alone.
 """
 
-from hybridcli.jit.control import each_lane, either, span, subroutine, when, while_
+from hybridcli.jit.control import cases, each_lane, either, span, subroutine, when, while_
 from hybridcli.jit.memory import Array, Cell, Var
 from hybridcli.jit.program import Instance, Program
 from hybridcli.jit.tables import Index, Ragged, Table
@@ -25,6 +25,7 @@ __all__ = [
     "Table",
     "Var",
     "active",
+    "cases",
     "each_lane",
     "either",
     "fma",

@@ -58,6 +58,18 @@ def while_(condition: Callable[[], Mask]) -> Iterator[None]:
         yield
 
 
+def cases(selector: Int, count: int) -> Iterator[int]:
+    """Yield 0 to `count` − 1, each inside the branch for that value of a shared selector."""
+    after, *labels = (function().name() for _ in range(count + 1))
+    targets = " ".join(f"i64 {case}, label %{label}" for case, label in enumerate(labels))
+    do(f"switch {selector.typed}, label %{after} [{targets}]")
+    for case, label in enumerate(labels):
+        do(f"{label}:")
+        yield case
+        do(f"br label %{after}")
+    do(f"{after}:")
+
+
 def span(stop: Int | int, start: Int | int = 0) -> Iterator[Int | int]:
     """A `for` loop over a range that all lanes share."""
     if isinstance(stop, int) and isinstance(start, int) and stop - start <= _LONGEST_UNROLLED_SPAN:

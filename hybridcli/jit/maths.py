@@ -15,8 +15,20 @@ from hybridcli.jit.values import Int, Mask, Number, Real, common_width, fma, int
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ONE_BITS = 0x3FF << 52
 _TWO_TO_52_BITS = 0x433 << 52
-_ATANH_SERIES = [2 / (2 * n + 1) for n in range(1, 10)]
-_SINE_SERIES = [(-1) ** n / math.factorial(2 * n + 1) for n in range(8)]
+# Chebyshev fits, in powers of x²: of (2 atanh x − 2x)/x³ up to x = 0.1716, and of sin(πx)/x and
+# cos πx up to x = ½.
+_ATANH_SERIES = [
+    0.666666666666667, 0.39999999999899505, 0.28571428625975487, 0.2222221113479508,
+    0.18182889125261723, 0.15331721600556042, 0.14616449685043406,
+]  # fmt: skip
+_SINE_SERIES = [
+    3.1415926535897927, -5.1677127800497855, 2.5501640398618677, -0.599264528825224,
+    0.08214587881631043, -0.0073703643265304155, 0.0004659870158043378, -2.113362735205297e-05,
+]  # fmt: skip
+_COSINE_SERIES = [
+    0.9999999999999981, -4.934802200543686, 4.058712126333295, -1.3352627661817635,
+    0.23533058831317874, -0.025806531975921563, 0.0019278700526981333, -0.0001004164642205389,
+]  # fmt: skip
 _SMALL_POWER_BITS = 4
 
 
@@ -75,23 +87,29 @@ def _polynomial(coefficients: Sequence[float], x: Real) -> Real:
 
 def log(x: Real) -> Real:
     """The natural logarithm of a positive normal number, to about two units in the last place."""
-    # x = 2^k·m with m in [√½, √2), and log m = 2 atanh((m − 1)/(m + 1)).
+    return finish_log(*begin_log(x))
+
+
+def begin_log(x: Real) -> tuple[Real, Real]:
+    """k and s, where x = 2^k·m with m in [√½, √2), and log m = 2 atanh s."""
     shifted = x.bits_as_int() + (_ONE_BITS - _SQRT_HALF_BITS)
     k = ((shifted >> 52) | _TWO_TO_52_BITS).bits_as_real() - (2.0**52 + 1023)
     m = ((shifted & (2**52 - 1)) + _SQRT_HALF_BITS).bits_as_real()
-    s = (m - 1) / (m + 1)
-    return fma(k, math.log(2), s * _polynomial([2.0, *_ATANH_SERIES], s * s))
+    return k, (m - 1) / (m + 1)
+
+
+def finish_log(k: Real, s: Real, factor: float = 1.0) -> Real:
+    series = [factor * coefficient for coefficient in (2.0, *_ATANH_SERIES)]
+    return fma(s, _polynomial(series, s * s), k * (factor * math.log(2)))
 
 
 def point_on_circle(u: Real) -> tuple[Real, Real]:
-    """Cosine and sine of 2π(u − ½) for u in [0, 1], by doubling a quarter of the angle twice."""
-    quarter = fma(u, math.pi / 2, -math.pi / 4)
-    sine = quarter * _polynomial(_SINE_SERIES, quarter * quarter)
-    cosine = sqrt(fma(-sine, sine, 1.0))
-    for _ in range(2):
-        twice = sine + sine
-        sine, cosine = twice * cosine, fma(-twice, sine, 1.0)
-    return cosine, sine
+    """Cosine and sine of 2π(u − ½) for u in [0, 1], from those of half the angle."""
+    half = u - 0.5
+    square = half * half
+    cosine, sine = _polynomial(_COSINE_SERIES, square), half * _polynomial(_SINE_SERIES, square)
+    twice = sine + sine
+    return fma(-twice, sine, 1.0), twice * cosine
 
 
 def library(name: str, *operands: Number) -> Real:

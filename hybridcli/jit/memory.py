@@ -24,7 +24,7 @@ def _store(value: V, address: str) -> None:
 
 @dataclass(frozen=True)
 class Array(Generic[V]):
-    """Elements are reached by an index that all lanes share. `Program` allocates arrays."""
+    """`Program` allocates arrays. An index that all lanes share is far faster than one each."""
 
     kind: type[V]
     size: int
@@ -52,10 +52,26 @@ class Array(Generic[V]):
             position = lane + position
         position = Int.of(position)
         if position.width > 1:
-            raise TypeError("an index that differs between lanes needs `each_lane`")
+            raise TypeError("a store at an index that differs between lanes needs `each_lane`")
         return emit(f"getelementptr inbounds i64, ptr {self.pointer}, {position.typed}")
 
+    def _gather(self, index: Int) -> V:
+        """Each lane reads at its own index, which must be in range in inactive lanes too."""
+        width, element = index.width, self.kind.element
+        lanes = Int("<" + ", ".join(f"i64 {lane}" for lane in range(width)) + ">", width)
+        positions = (index if self.shared else index * self.lanes + lanes) + self.offset
+        result = self.kind("poison", width)
+        for lane in range(width):
+            position = emit(f"extractelement {positions.typed}, i64 {lane}")
+            address = emit(f"getelementptr inbounds i64, ptr {self.pointer}, i64 {position}")
+            value = emit(f"load {element}, ptr {address}, align 8")
+            inserted = emit(f"insertelement {result.typed}, {element} {value}, i64 {lane}")
+            result = self.kind(inserted, width)
+        return result
+
     def __getitem__(self, index: Int | int) -> V:
+        if isinstance(index, Int) and min(index.width, function().width) > 1:
+            return self._gather(index)
         return _load(self.kind, 1 if self.shared else function().width, self.address(index))
 
     def __setitem__(self, index: Int | int, value: V | float) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from hybridcli.jit.control import span
-from hybridcli.jit.maths import log, point_on_circle, sqrt
+from hybridcli.jit.maths import begin_log, finish_log, log, point_on_circle, sqrt
 from hybridcli.jit.memory import Array, Cell, Var
 from hybridcli.jit.program import Program
 from hybridcli.jit.values import Int, Real
@@ -73,8 +73,29 @@ class Stream:
         cosine, sine = point_on_circle(self.uniform())
         return radius * cosine, radius * sine
 
-    def fill_normal(self, array: Array[Real], count: int) -> None:
-        """The array needs room for `count` rounded up to an even number."""
+    # The next two work in several short loops, of which a CPU overlaps more turns than of one.
+
+    def fill_exponential(self, array: Array[Real], uniforms: Array[Real], count: int) -> None:
+        """Also fills `uniforms`. `array` needs room for twice `count`."""
         with self.in_registers() as stream:
-            for pair in span((count + 1) // 2):
-                array[2 * pair], array[2 * pair + 1] = stream.normal_pair()
+            for j in span(count):
+                array[j], uniforms[j] = stream.uniform(), stream.uniform()
+        for j in span(count):
+            array[count + j], array[j] = begin_log(array[j])
+        for j in span(count):
+            array[j] = finish_log(array[count + j], array[j], factor=-1)
+
+    def fill_normal(self, array: Array[Real], count: int) -> None:
+        """The array needs room for `room_for_normals(count)`."""
+        pairs = (count + 1) // 2
+        uniforms = array.starting_at(2 * pairs)
+        self.fill_exponential(array, uniforms, pairs)
+        for j in span(pairs):
+            array[j] = sqrt(array[j] * 2.0)
+        for j in span(pairs):
+            radius, (cosine, sine) = array[j], point_on_circle(uniforms[j])
+            array[j], array[pairs + j] = radius * cosine, radius * sine
+
+
+def room_for_normals(count: int) -> int:
+    return 3 * ((count + 1) // 2)

@@ -1,7 +1,7 @@
 """Constant tables. A loop over a short one is unrolled; over a long one, it reads the table."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from hybridcli.jit.control import span
 from hybridcli.jit.emitter import module
 from hybridcli.jit.memory import Array, Var
-from hybridcli.jit.values import Int, Number, Real, fma, where
+from hybridcli.jit.values import Int, Mask, Number, Real, fma, where
 
 Index: TypeAlias = Int | int
 Row: TypeAlias = tuple[Any, ...]
@@ -86,46 +86,38 @@ class Ragged:
         return total.value
 
 
-_MANTISSA_BITS = 52
-_TWO_TO_52 = 0x433 << _MANTISSA_BITS
+_TOP_TWO_BITS = 3 << 62
+_TOP_BITS_OF = {0: 0b00, 2: 0b01, -2: 0b11}  # these doubles have no other bit set
 
 
-def pick_row(matrix: Sequence[Sequence[Number]], reached: Sequence[Any]) -> list[Number]:
-    """In each lane, the last row k of `matrix` for which `reached[k - 1]` holds, or else row 0.
+def pick_row(
+    rows: Sequence[Mapping[int, float]], passed: Sequence[Mask], lanes: Mask
+) -> Iterator[tuple[int, Real, float]]:
+    """Each column's entry in the first sparse row not `passed`; 0 if all are, or outside `lanes`.
 
-    Columns of small whole numbers are packed into the mantissa of one double, so that one blend
-    for each row picks them all, and two instructions unpack each.
+    An entry comes as a value and a factor to multiply it by.
+    Entries of 0 and ±1 take two bits each, so one blend for each row picks 32 columns at once.
     """
 
-    def pick(column: Sequence[Any]) -> Any:
-        picked = column[0]
-        for mask, (before, entry) in zip(reached, itertools.pairwise(column), strict=True):
-            if isinstance(entry, Real | Int) or isinstance(before, Real) or entry != before:
-                picked = where(mask, entry, picked)
-        return picked
+    def pick(entries: Sequence[int]) -> Int:
+        picked = Int.of(entries[0])
+        for mask, (before, entry) in zip(passed, itertools.pairwise([*entries, 0]), strict=True):
+            picked = picked if entry == before else where(mask, Int.of(entry), picked)
+        return where(lanes, picked, 0)
 
-    row: list[Number] = [0.0] * len(matrix[0])
-    words: list[list[tuple[int, int, int, int]]] = []
-    used = _MANTISSA_BITS
-    for j, column in enumerate(zip(*matrix, strict=True)):
-        small = all(isinstance(e, float) and e.is_integer() and abs(e) < 256 for e in column)
-        if not small or len(matrix) <= 3 or len(set(column)) == 1:
-            row[j] = pick(column)
-            continue
-        lowest = int(min(column))
-        bits = int(max(column) - lowest).bit_length()
-        if used + bits > _MANTISSA_BITS:
-            words.append([])
-            used = 0
-        words[-1].append((j, used, bits, lowest))
-        used += bits
-    for fields in words:
-        packed = [
-            _TWO_TO_52 + sum((int(entries[j]) - low) << shift for j, shift, _, low in fields)  # type: ignore[arg-type]
-            for entries in matrix
-        ]
-        word = pick([Int.of(entry) for entry in packed])
-        for j, shift, bits, lowest in fields:
-            field = (word & (_TWO_TO_52 | ((1 << bits) - 1) << shift)).bits_as_real()
-            row[j] = fma(2.0**-shift, field, lowest - 2.0 ** (_MANTISSA_BITS - shift))
-    return row
+    columns = sorted({j for row in rows for j in row})
+    units = [j for j in columns if all(row.get(j, 0) in (0, 1, -1) for row in rows)]
+    for start in range(0, len(units), 32):
+        shifts = {j: 2 * place for place, j in enumerate(units[start : start + 32])}
+        word = pick(
+            [
+                sum(_TOP_BITS_OF[int(2 * row.get(j, 0))] << 62 - at for j, at in shifts.items())
+                for row in rows
+            ]
+        )
+        for j, at in shifts.items():
+            yield j, ((word << at) & _TOP_TWO_BITS).bits_as_real(), 0.5
+    for j in columns:
+        if j not in units:
+            bits = np.array([row.get(j, 0.0) for row in rows], dtype="f8").view("i8")
+            yield j, pick(bits.tolist()).bits_as_real(), 1.0

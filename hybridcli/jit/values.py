@@ -136,6 +136,11 @@ class Mask(Value):
     __rand__ = __and__
     __ror__ = __or__
 
+    def to_int(self) -> Int:
+        """1 or 0."""
+        mask = Mask.of(self)
+        return 0 - Int(mask.stored(), mask.width)
+
     def as_bit_set(self) -> Int:
         """Bit i is set where lane i is active and true."""
         mask = Mask.of(self & active(), function().width)
@@ -143,7 +148,23 @@ class Mask(Value):
         return Int(emit(f"zext i{mask.width} {packed} to i64"), 1)
 
     def any(self) -> Mask:
-        return Mask.of(self) if function().width == 1 else self.as_bit_set() > 0
+        """Whether it holds in an active lane."""
+        return Mask.of(self) if function().width == 1 else (self & active()).in_any_lane()
+
+    def in_any_lane(self) -> Mask:
+        mask = Mask.of(self)
+        if mask.width == 1:
+            return mask
+        while mask.width > 4:  # LLVM would pack the halves together, which takes far longer
+            mask = mask._half(0) | mask._half(1)
+        packed = emit(f"bitcast {mask.bits()} to i{mask.width}")
+        return Mask(emit(f"icmp ne i{mask.width} {packed}, 0"), 1)
+
+    def _half(self, which: int) -> Mask:
+        width = self.width // 2
+        lanes = ", ".join(f"i32 {which * width + lane}" for lane in range(width))
+        shuffle = f"shufflevector {self.typed}, {self.type} poison, <{width} x i32> <{lanes}>"
+        return Mask(emit(shuffle), width)
 
     def count(self) -> Int:
         return Int(call("i64", "llvm.ctpop.i64", ("i64", self.as_bit_set().ref)), 1)
@@ -314,6 +335,8 @@ def where(condition: Mask, then: Any, otherwise: Any) -> Any:
     kind = next((type(v) for v in (then, otherwise) if isinstance(v, Value)), Real)
     width = common_width(condition, then, otherwise)
     a, b, mask = kind.of(then, width), kind.of(otherwise, width), Mask.of(condition)
+    if kind is Int and mask.width > 1 and _is(otherwise, 0):
+        return a & Int(mask.ref, width)  # type: ignore[operator]
     if kind is Real and mask.width > 1 and _is(otherwise, 0):
         return (a.bits_as_int() & Int(mask.ref, width)).bits_as_real()  # type: ignore[attr-defined]
-    return kind(emit(f"select {mask.bits()}, {a.typed}, {b.typed}"), width)
+    return kind(emit(f"select {mask.bits()}, {a.typed}, {b.typed}, !unpredictable !{{}}"), width)

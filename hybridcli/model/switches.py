@@ -16,6 +16,7 @@ class Threshold:
 
     side: Expr
     gap: Expr
+    level: Expr  # the size of what is compared, which bounds how finely the gap is known
     exact: bool  # an equality, which holds only on the threshold itself
 
 
@@ -56,12 +57,12 @@ def find_switches(network: Network) -> Switches:
 
 
 def _threshold(step: Expr) -> Threshold:
-    if step.op == "eq":
-        return Threshold(apply("lt", *step.args), step.args[0] - step.args[1], exact=True)
     if step.op in _COMPARISONS:
-        return Threshold(step, step.args[0] - step.args[1], exact=False)
+        left, right = step.args
+        side = apply("lt", left, right) if step.op == "eq" else step
+        return Threshold(side, left - right, left, exact=step.op == "eq")
     level = step.args[0] + (0.5 if step.op == "round" else 0)
-    return Threshold(step, level - apply("round", level), exact=False)
+    return Threshold(step, level - apply("round", level), level, exact=False)
 
 
 def _landmarks(nodes: list[Expr], moving: set[int]) -> list[Expr]:

@@ -1,95 +1,85 @@
 """Gillespie's direct method, with one run in each lane."""
 
-import itertools
 import math
 
-from hybridcli.jit import Mask, Number, Real, Var, active, maths, subroutine, when, while_
-from hybridcli.jit.tables import pick_row
+from hybridcli.jit import Int, Mask, Real, Var, active, maths, subroutine, when, where, while_
+from hybridcli.jit.values import intrinsic
 from hybridcli.solvers.checks import Checks
+from hybridcli.solvers.choosers import make_chooser
 from hybridcli.solvers.events import Events
 from hybridcli.solvers.formulas import Scope
 from hybridcli.solvers.recorder import Recorder
 from hybridcli.solvers.state import State, Status
 
+_BATCH = 32  # random numbers are made for this many firings at once, which is faster
+_SHORTEST_BURST, _BURST_PER_CHANNEL = 256, 32
+
 
 class DirectMethod:
-    """Exact while propensities change only at firings. Each firing evaluates all of them."""
-
-    burst_length = 512
+    """Exact while propensities change only at firings."""
 
     def __init__(self, state: State, recorder: Recorder, events: Events, checks: Checks) -> None:
         self._state, self._recorder, self._events, self._checks = state, recorder, events, checks
+        self._chooser = make_chooser(state)
+        self._waits = state.program.scratch(Real, 2 * _BATCH)
+        self._uniforms = state.program.scratch(Real, _BATCH)
+        # Enough firings that the work between two bursts is lost beside them.
+        self.burst_length = max(_SHORTEST_BURST, _BURST_PER_CHANNEL * len(state.system.channels))
 
     @subroutine
-    def advance(self, stop: Real, most_firings: Real) -> None:
-        """Fire until `stop`, until a trigger changes, or `most_firings` times.
-
-        The loop works on copies in registers and uses no masks. A lane that leaves saves its
-        copy, and then computes on without effect.
-        """
-        state, system = self._state, self._state.system
-        x = [Var(state.x[i]) for i in range(system.size)]
-        time, stream, jumps = Var(state.time.value), state.stream.copy(), state.jumps.value
-        fired = Var(Real.of(0), shared=True)
-        alive = Var(active())
+    def advance(self, stop: Real, most_firings: Int) -> None:
+        """Fire until `stop`, until a trigger changes, or `most_firings` times."""
+        state, chooser = self._state, self._chooser
+        time, alive = Var(state.time.value), Var(active())
         halt = Var(maths.minimum(stop, self._recorder.next_time.value))
+        fired, limit = Var(Int.of(0), shared=True), Var(most_firings, shared=True)
 
-        def save() -> None:
-            for i in sorted({i for channel in system.channels for i, _ in channel.changes}):
-                state.x[i] = x[i].value
-            state.time.value, state.jumps.value = time.value, jumps + fired.value
-            state.stream.continue_from(stream)
+        def leave(at: Real) -> None:
+            state.time.value = at
+            state.jumps.value += fired.value.to_real()
+            alive.value = False
 
-        def here() -> Scope:
-            return Scope(state.inputs, [value.value for value in x], time.value)
+        def end_if_all_have_left() -> None:
+            limit.value = where(alive.value.in_any_lane(), limit.value, 0)
 
-        with while_(lambda: (alive.value & (fired.value < most_firings)).any()):
-            scope = here()
-            propensities = map(scope.number, system.propensities(system.whole))
-            *partial_sums, total = list(itertools.accumulate(propensities)) or [Real.of(0)]
-            arrival = time.value + stream.exponential() / abs(total)
-            target = stream.uniform() * total
-            changes = self._pick_changes(scope, [partial <= target for partial in partial_sums])
+        chooser.prepare()
+        with while_(lambda: fired.value < limit.value):
+            draw = fired.value & (_BATCH - 1)
+            with when(draw.equals(0), rare=True):
+                self._draw_batch(alive.value)
+            total, wait = chooser.total(time.value), self._waits[draw]
+            arrival = time.value + wait / abs(total)
 
-            with when(alive.value & ~((arrival < halt.value) & (total < math.inf)), rare=True):
-                save()
-                alive.value = self._reach_halt(arrival, total, stop)
+            # The test does not wait for the division. An infinite total makes it NaN, and fail.
+            in_time = intrinsic("fma", total, 0.0, wait) < (halt.value - time.value) * total
+            with when(alive.value & ~in_time, rare=True):
+                self._pass_halt(total, time.value, maths.minimum(arrival, stop))
                 halt.value = maths.minimum(stop, self._recorder.next_time.value)
+                with when(~(arrival < stop), rare=True):
+                    leave(stop)
+                    end_if_all_have_left()
 
-            for i, change in changes.items():
-                count = x[i].value + change
-                x[i].value = count if i in system.whole else maths.maximum(count, 0)
+            chooser.fire(self._uniforms[draw] * total, alive.value, arrival)
             time.value = arrival
             fired.value += 1
 
-            scope = here()
+            scope = Scope(state.inputs, state.x, arrival)
             triggered = self._events.trigger_changed(scope)
             self._checks.watch(scope, alive.value)
             if self._events:
                 with when(alive.value & triggered, rare=True):
-                    save()
-                    alive.value = False
+                    leave(arrival)
+                    end_if_all_have_left()
         with when(alive.value):
-            save()
+            leave(time.value)
 
-    def _reach_halt(self, arrival: Real, total: Real, stop: Real) -> Mask:
-        """Record the outputs before the next firing, and say whether that firing happens."""
-        state = self._state
-        state.fail(~(total < math.inf), Status.RATE_NOT_FINITE)
-        self._recorder.record_before(maths.minimum(stop, arrival))
-        fires = (arrival < stop) & (total < math.inf)
-        with when(~fires):
-            state.time.value = stop
-        return fires
+    def _pass_halt(self, total: Real, now: Real, until: Real) -> None:
+        with when(~(total < math.inf), rare=True):
+            self._state.time.value = now
+            self._state.fail(Mask.of(True), Status.RATE_NOT_FINITE)
+        self._recorder.record_before(until)
 
-    def _pick_changes(self, scope: Scope, passed: list[Mask]) -> dict[int, Number]:
-        """The change in each variable, by the first channel whose partial sum is not passed."""
-        channels = self._state.system.channels
-        changed = sorted({i for channel in channels for i, _ in channel.changes})
-        rows = []
-        for channel in channels:
-            row: dict[int, Number] = dict.fromkeys(changed, 0.0)
-            for i, change in channel.changes:
-                row[i] = change.value if change.op == "number" else scope.number(change)
-            rows.append(list(row.values()))
-        return dict(zip(changed, pick_row(rows, passed), strict=True)) if rows else {}
+    @subroutine
+    def _draw_batch(self, lanes: Mask) -> None:
+        with when(lanes):
+            self._state.stream.fill_exponential(self._waits, self._uniforms, _BATCH)

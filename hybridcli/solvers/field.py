@@ -22,6 +22,7 @@ from hybridcli.jit import (
     subroutine,
     where,
 )
+from hybridcli.jit.random import room_for_normals
 from hybridcli.model.expression import Expr, apply, number, variable
 from hybridcli.solvers.state import State, Status
 from hybridcli.solvers.system import COUNT_SLACK, System
@@ -52,6 +53,10 @@ class Field:
 
     def new_extents(self) -> Array[Real]:
         return self.state.program.scratch(Real, self.flows + 1)
+
+    def new_noise(self) -> Array[Real]:
+        """Extents that can be filled with normal numbers."""
+        return self.state.program.scratch(Real, room_for_normals(self.flows + 1))
 
     def new_state(self) -> Array[Real]:
         return self.state.program.scratch(Real, self.state.system.size)

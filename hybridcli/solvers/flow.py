@@ -1,6 +1,6 @@
 """One step of the jump-diffusion: the fast part moves until the step ends or a slow channel fires."""
 
-from hybridcli.jit import Mask, Real, Var, maths, subroutine, when, where
+from hybridcli.jit import Mask, Real, maths, subroutine, when, where
 from hybridcli.solvers.extents import Extents
 from hybridcli.solvers.field import Field
 from hybridcli.solvers.regimes import Regimes
@@ -59,12 +59,9 @@ class Flow:
         unhindered = self._scheme.propose(ceiling)
         h = maths.minimum(unhindered, approach.longest_step.value) if approach else unhindered
         h = clock.prepare(h) if clock else h
-        accepted = Var(self._scheme.attempt(h))
-        if approach:
-            with when(accepted.value):
-                accepted.value = approach.permits(h, unhindered)
+        accurate = self._scheme.attempt(h)
 
-        with when(accepted.value):
+        with when(approach.permits(h, unhindered, accurate) if approach else accurate):
             rings, share, counted_rate = clock.run(h) if clock else (None, Real.of(1), Real.of(0))
             self._scheme.advance(h, share)
             taken = h * share

@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from hybridcli.jit import Array, Index, Mask, Real, Table, maths, where
+from hybridcli.jit import Array, Index, Int, Mask, Real, Table, Var, cases, maths, where
 from hybridcli.jit.distributions import sample
 from hybridcli.jit.random import Stream
 from hybridcli.jit.values import intrinsic
@@ -156,6 +156,22 @@ class Formulas:
         for shape, is_constant, table in self._groups:
             for k, *slots in table:
                 yield k, self._filled(shape, is_constant, slots, x, time)
+
+    def one(self, k: Int, x: Array[Real], time: Real) -> Real:
+        """The value of an expression that is chosen at run time."""
+        places = {single: (case, 0) for case, single in enumerate(self._singles)}
+        for case, (_, _, table) in enumerate(self._groups, len(self._singles)):
+            places.update({row[0]: (case, position) for position, row in enumerate(table.rows)})
+        chosen, position = Table(place for _, place in sorted(places.items()))[k]
+        value = Var(Real.of(0))
+        for case in cases(chosen, len(self._singles) + len(self._groups)):
+            if case < len(self._singles):
+                single = self.expressions[self._singles[case]]
+                value.value = Scope(self._inputs, x, time).number(single)
+            else:
+                shape, is_constant, table = self._groups[case - len(self._singles)]
+                value.value = self._filled(shape, is_constant, table[position][1:], x, time)
+        return value.value
 
     def _filled(
         self, shape: Expr, is_constant: Sequence[bool], slots: Sequence[Index], x: Any, time: Real

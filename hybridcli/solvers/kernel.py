@@ -212,9 +212,8 @@ class Kernel:
 
     def _jump(self, stop: Real) -> None:
         as_in_the_paper = self._dynamic and not self._payoff
-        self._jumps.advance(
-            stop, self._period() if as_in_the_paper else Real.of(self._jumps.burst_length)
-        )
+        burst = self._period().to_int() if as_in_the_paper else Int.of(self._jumps.burst_length)
+        self._jumps.advance(stop, burst)
         self._moved.value, self._steps_to_decision.value = True, 0
 
     def _step(self, stop: Real) -> None:

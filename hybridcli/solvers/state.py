@@ -1,5 +1,6 @@
 """What every part of a kernel shares: the run in each lane, and how a run fails."""
 
+import dataclasses
 import enum
 from collections.abc import Iterable
 
@@ -46,7 +47,8 @@ class State:
         self.running = program.cell(Mask)
         self.run = program.cell(Int)
         self.time = program.cell(Real)
-        self.x = program.state(Real, system.size)
+        # One spare entry takes the changes with which short lists are padded.
+        self.x = dataclasses.replace(program.state(Real, system.size + 1), size=system.size)
         self.jumps = program.cell(Real)
         self.diffused = program.cell(Real)
         self.steps = program.cell(Real)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from hybridcli.errors import InputError
 from hybridcli.model.calculus import Signs
-from hybridcli.model.expression import Expr, apply, number, variable
+from hybridcli.model.expression import Expr, apply, number, variable, variables_in
 from hybridcli.model.network import Channel, Network
 from hybridcli.model.switches import Switches, find_switches
 from hybridcli.solvers.options import SolverOptions
@@ -85,7 +85,7 @@ class System:
 
     def has_reactants(self, k: int, known_whole: set[int] | None = None) -> Expr:
         """The guard of a channel. Mass action needs none for one molecule of a whole count."""
-        _, factors = _factors(self.rates[k])
+        _, factors = factors_of(self.rates[k])
         mass_action = known_whole is not None and all(f.op == "variable" for f in factors)
         tests = [
             apply("le", need - COUNT_SLACK, variable(i))
@@ -104,6 +104,20 @@ class System:
             apply("if", self.has_reactants(k, known_whole), self.rates[k], 0)
             for k in range(len(self.channels))
         ]
+
+    @cached_property
+    def jump_propensities(self) -> list[Expr]:
+        """As they are while no channel diffuses, when more counts are known to be whole."""
+        return self.propensities(self.whole)
+
+    @cached_property
+    def readers(self) -> list[list[int]]:
+        """For each variable, the channels whose propensity reads it."""
+        readers: list[list[int]] = [[] for _ in range(self.size)]
+        for k, propensity in enumerate(self.jump_propensities):
+            for i in variables_in(propensity):
+                readers[i].append(k)
+        return readers
 
     @cached_property
     def may_diffuse(self) -> list[bool]:
@@ -146,7 +160,7 @@ def computed_changes(channel: Channel) -> list[tuple[int, Expr]]:
     return [(i, change) for i, change in channel.changes if change.op != "number"]
 
 
-def _factors(rate: Expr) -> tuple[list[Expr], list[Expr]]:
+def factors_of(rate: Expr) -> tuple[list[Expr], list[Expr]]:
     """The constant and the other factors of a product."""
     constants: list[Expr] = []
     others: list[Expr] = []
@@ -166,5 +180,5 @@ def _factors(rate: Expr) -> tuple[list[Expr], list[Expr]]:
 
 def _gather_constants(rate: Expr) -> Expr:
     """Volumes and unit factors become one constant, which is computed before the run."""
-    constants, others = _factors(rate)
+    constants, others = factors_of(rate)
     return apply("mul", apply("mul", *constants), *others)

@@ -14,9 +14,9 @@ from hybridcli.jit import (
     Real,
     Table,
     Var,
-    fma,
     maths,
     subroutine,
+    when,
     where,
 )
 from hybridcli.model.calculus import gradients
@@ -24,9 +24,9 @@ from hybridcli.model.expression import TIME, ZERO, Expr, apply
 from hybridcli.solvers.field import Field
 from hybridcli.solvers.state import State
 
-_CLEAR_SIGMAS = 4
+_CLEAR_SIGMAS = 5
 _SHARE_OF_NOISE = 0.01  # of an unhindered step: closer than that, a crossing is not resolved
-_TIME_RESOLUTION = 1e-13
+_RESOLUTION = 1e-13  # relative, of time and of what a condition compares
 _MOST_RETRIES = 60
 # In firings from a threshold. The gap between the two keeps a decision from being urgent twice.
 _JUMP_ZONE, _URGENT_ZONE = 12, 10
@@ -56,6 +56,7 @@ class Gaps:
                 *strides,
                 *(t.gap for t in self.thresholds),
                 *(t.side for t in self.thresholds),
+                *(t.level for t in self.thresholds),
                 *tempos,
             ]
         )
@@ -96,8 +97,8 @@ class Gaps:
 class Measurement:
     def __init__(self, values: Array[Real], strides: int, thresholds: int) -> None:
         self.values = values
-        self.gaps, self.sides, self.tempos = (
-            values.starting_at(strides + part * thresholds) for part in range(3)
+        self.gaps, self.sides, self.levels, self.tempos = (
+            values.starting_at(strides + part * thresholds) for part in range(4)
         )
 
 
@@ -114,29 +115,34 @@ class Approach:
         self.longest_step.value, self._retries.value = math.inf, 0
 
     @subroutine
-    def permits(self, h: Real, unhindered: Real) -> Mask:
-        """Judge the attempted step. `unhindered` is how long it would be far from thresholds."""
+    def permits(self, h: Real, unhindered: Real, accurate: Mask) -> Mask:
+        """Judge the attempted step. `unhindered` is how long it would be far from thresholds.
+
+        No step is `accurate` across a jump in a rate, so the shortest possible one need not be.
+        """
         field, gaps, state = self._field, self._gaps, self._field.state
         gaps.measure(state.x, state.time.value, gaps.here)
         gaps.measure(field.end_state, field.time_after(h), self._there)
-        share, crossed = Var(Real.of(1)), Var(Mask.of(False))
+        share, crossed, barely = Var(Real.of(1)), Var(Mask.of(False)), Var(Mask.of(True))
         for s in gaps.movers.indices():
             safe_share, crosses = self._examine(s, h, unhindered)
             share.value = maths.minimum(share.value, safe_share)
             crossed.value |= crosses
+            moved = abs(self._there.gaps[s] - gaps.here.gaps[s])
+            barely.value &= ~crosses | (moved <= abs(gaps.here.levels[s]) * _RESOLUTION)
 
-        resolution = fma(state.time.value, _TIME_RESOLUTION, unhindered * _TIME_RESOLUTION)
-        # A variable can be too large to register the tiny steps that would bring it closer.
+        resolution = (state.time.value + unhindered) * _RESOLUTION
+        shortest = (h <= resolution) | (crossed.value & barely.value)
         exhausted = self._retries.value >= _MOST_RETRIES
-        permitted = (share.value >= 1) | (h <= resolution) | exhausted
-        relaxed = self.longest_step.value * where(h < self.longest_step.value, 1.0, 2.0)
-        shortened = maths.maximum(h * share.value, resolution * 0.99)
-        self.longest_step.value = where(permitted, relaxed, shortened)
-        self._retries.value += where(crossed.value & ~permitted, 1.0, 0.0)
-        done = permitted & (crossed.value | (self.longest_step.value > unhindered * 2))
-        self.longest_step.value = where(done, math.inf, self.longest_step.value)
-        self._retries.value = where(done, 0.0, self._retries.value)
-        return permitted
+        permitted = (share.value >= 1) | shortest | exhausted
+        with when(accurate | (shortest & crossed.value)):
+            relaxed = self.longest_step.value * where(h < self.longest_step.value, 1.0, 2.0)
+            longest = where(permitted, relaxed, maths.maximum(h * share.value, resolution * 0.99))
+            done = permitted & (crossed.value | (longest > unhindered * 2))
+            self.longest_step.value = where(done, math.inf, longest)
+            retries = self._retries.value + where(crossed.value & ~permitted, 1.0, 0.0)
+            self._retries.value = where(done, 0.0, retries)
+        return where(accurate, permitted, shortest & crossed.value)
 
     def _examine(self, s: Index, h: Real, unhindered: Real) -> tuple[Real, Mask]:
         """The share of the step that threshold `s` allows, and whether the mean path crosses it."""

@@ -39,7 +39,7 @@ class Burrage(Explicit):
         self._halves = [field.new_extents() for _ in range(2)]
         self._drifts = [field.new_extents() for _ in range(4)]
         self._amplitudes = [field.new_extents() for _ in range(4)]
-        self._j1, self._j10 = (self.state.program.scratch(Real, field.flows + 2) for _ in range(2))
+        self._j1, self._j10 = field.new_noise(), field.new_noise()
 
     @subroutine
     def attempt(self, h: Real) -> Mask:

@@ -19,7 +19,7 @@ _FEEDBACK = 0.65
 class Ito(Explicit):
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
-        self._noise = self.state.program.scratch(Real, self.field.flows + 2)
+        self._noise = self.field.new_noise()
 
     @subroutine
     def attempt(self, h: Real) -> Mask:

@@ -54,7 +54,7 @@ class Trapezoid:
         self._change, self._correction, self._point = new_state(), new_state(), new_state()
         self._carried_noise, self._error = new_state(), new_state()
         self._mean, self._extent, self._velocity = new_extents(), new_extents(), new_extents()
-        self._noise = state.program.scratch(Real, parts.field.flows + 2)
+        self._noise = parts.field.new_noise()
 
     def start(self) -> None:
         pass

@@ -1,0 +1,41 @@
+"""For few channels: all lanes pick their channel and apply it together, without a branch."""
+
+import functools
+import operator
+
+from hybridcli.jit import Mask, Real, fma, maths
+from hybridcli.jit.tables import pick_row
+from hybridcli.solvers.choosers.base import partial_sums
+from hybridcli.solvers.formulas import Scope
+from hybridcli.solvers.state import State
+
+_GROUP = 6  # sums are kept this short so that they need not wait for one another
+
+
+class Blend:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._groups: list[list[Real]] = []
+
+    def prepare(self) -> None:
+        pass
+
+    def total(self, time: Real) -> Real:
+        state, system = self._state, self._state.system
+        scope, propensities = Scope(state.inputs, state.x, time), system.jump_propensities
+        self._groups = [
+            partial_sums(scope, propensities[start : start + _GROUP])
+            for start in range(0, len(propensities), _GROUP)
+        ]
+        return functools.reduce(operator.add, [sums[-1] for sums in self._groups] or [Real.of(0)])
+
+    def fire(self, target: Real, lanes: Mask, time: Real) -> None:
+        system, x = self._state.system, self._state.x.unmasked()
+        passed = []
+        for sums in self._groups:
+            passed += [partial <= target for partial in sums]
+            target = target - sums[-1]
+        rows = [dict(changes) for changes in system.changes[: len(system.channels)]]
+        for i, change, factor in pick_row(rows, passed, lanes):
+            count = fma(factor, change, x[i])
+            x[i] = count if i in system.whole else maths.maximum(count, 0)
