@@ -3,8 +3,8 @@
 import os
 import re
 import sys
-import time
 from datetime import timedelta
+from time import monotonic
 from typing import TYPE_CHECKING, Self
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ class Reporter:
         self._quiet = quiet
         self._said: set[str] = set()
         self._bar: Progress | None = None
-        self._opened = time.monotonic()
+        self._opened = monotonic()
         self._next_line = self._opened + _FIRST_LOG_SECONDS
         self._origin = (self._opened, float("inf"))  # when, and how much was done by then
         self._done = float("inf")
@@ -75,7 +75,7 @@ class Reporter:
             say(f"note: {text}")
 
     def progress(self, done: float, total: int) -> None:
-        now = time.monotonic()
+        now = monotonic()
         if done < self._done:  # another ensemble, which may be a resumed one
             self._origin = (now, done)
         self._done = done

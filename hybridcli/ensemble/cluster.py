@@ -7,6 +7,7 @@ import time
 import zlib
 from asyncio import CancelledError
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -35,12 +36,12 @@ def connect(scheduler: str) -> Iterator[Any]:
         ) from None
     address = _address(scheduler)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its errors come with tracebacks
-    client_class: Any = distributed.Client
     try:
-        client = client_class(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+        client = _client_in_time(distributed.Client, address)
+    except Exception as error:
+        cause = str(error) or "no answer"
         raise InputError(
-            f"--scheduler: cannot reach a Dask scheduler at {address} ({error}); "
+            f"--scheduler: cannot reach a Dask scheduler at {address} ({cause}); "
             "check the address, and that `dask scheduler` is running there"
         ) from None
     try:
@@ -48,6 +49,22 @@ def connect(scheduler: str) -> Iterator[Any]:
     finally:
         with suppress(Exception):
             client.close(timeout=0.5)
+
+
+def _client_in_time(client_class: Any, address: str) -> Any:
+    """Dask's own time limit does not cover a server that accepts the connection and says nothing."""
+    outcome: Future[Any] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(
+                client_class(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            )
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=attempt, name="hybridsim", daemon=True).start()
+    return outcome.result(3 * _CONNECT_SECONDS)
 
 
 def _address(scheduler: str) -> str:

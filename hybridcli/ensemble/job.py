@@ -51,7 +51,7 @@ class Job:
         reactions = tuple(channel.id for channel in self.network.channels)
         name = model.name.encode(errors="replace").decode()  # a file's name may be any bytes
         self.provenance = Provenance(name, model.text, self.settings, variables, reactions)
-        times = self.settings.points or len(self.settings.output_times)
+        times = self.settings.time_count
         _check_size(times, len(variables), len(reactions))
         self._run_bytes = 8 * times * len(variables)
         runs = len(settings.own_runs)

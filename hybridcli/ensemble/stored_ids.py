@@ -1,17 +1,19 @@
-"""The variables of stored results that a user names."""
+"""The variables of a result that a user names."""
 
 from collections.abc import Sequence
 
 from hybridcli.results.results import Results
 
 
-def stored_ids(select: Sequence[str], stored: Results) -> list[str]:
+def stored_ids(select: Sequence[str], results: Results) -> list[str]:
     """A variable may be called by its SBML name, which takes reading the stored model."""
-    if all(name in stored.variables for name in select):
-        return list(select)
-    from hybridcli.ensemble.job import network_for
-    from hybridcli.sbml import Model, resolve_id
+    if all(name in results.variables for name in select):
+        return list(dict.fromkeys(select))
+    from hybridcli.ensemble.job import network_for  # loads the compiler, which is slow
+    from hybridcli.ensemble.resolving import selected_ids
+    from hybridcli.sbml.model import Model, blaming
 
-    model = Model.from_text(stored.provenance.sbml, stored.origin)
-    network = network_for(model, stored.settings)
-    return [name if name in stored.variables else resolve_id(network, name) for name in select]
+    model = Model.from_text(results.provenance.sbml, results.origin)
+    network = network_for(model, results.settings)
+    with blaming(results.origin):
+        return list(selected_ids(network, select))

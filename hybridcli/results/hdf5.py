@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from hybridcli.errors import InputError
 from hybridcli.model.block import SWITCH
 from hybridcli.results.batch import Work
+from hybridcli.results.hdf5_layout import SWITCH_COLUMNS
 from hybridcli.results.moments import Array
 from hybridcli.results.provenance import Provenance, check_format
 from hybridcli.results.results import Results
 from hybridcli.results.workspace import DATA, part_path
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SWITCHES_PER_PAGE = 4096
 
 
 def is_result_file(path: str | os.PathLike[str]) -> bool:
@@ -104,6 +106,7 @@ class _FileStore:
         self._first = provenance.settings.own_runs.start
         summary = provenance.settings.summary
         self._main = file["mean" if summary else "trajectories"]
+        self._switches = {name: file[f"partition/switch_{name}"] for name in SWITCH_COLUMNS}
         runs = () if summary else (len(provenance.settings.own_runs),)
         if self._main.shape != (*self._scan_shape, *runs, *provenance.run_shape):
             raise ValueError("its arrays do not match its settings")
@@ -119,16 +122,20 @@ class _FileStore:
 
     def switches(self, point: int, runs: range) -> NDArray[np.void]:
         with self._open():
-            group = self._file["partition"]
-            points, indices = group["switch_point"], group["switch_run"]
-            start, stop = (
-                bisect_left(range(len(points)), (point, run), key=lambda i: (points[i], indices[i]))
-                for run in (runs.start, runs.stop)
-            )
+            start, stop = (self._switches_before(point, run) for run in (runs.start, runs.stop))
             result = np.empty(stop - start, SWITCH)
             for name in SWITCH.names or ():
-                result[name] = group[f"switch_{name.replace('channel', 'reaction')}"][start:stop]
+                result[name] = self._switches[name.replace("channel", "reaction")][start:stop]
         return result
+
+    def _switches_before(self, point: int, run: int) -> int:
+        """They are sorted. Each read is slow, so the search ends with a whole page."""
+        points, runs = self._switches["point"], self._switches["run"]
+        pages = range(0, len(points), _SWITCHES_PER_PAGE)
+        after = bisect_left(pages, (point, run), lo=1, key=lambda i: (points[i], runs[i]))
+        page = slice((after - 1) * _SWITCHES_PER_PAGE, after * _SWITCHES_PER_PAGE)
+        points, runs = points[page], runs[page]
+        return int(page.start + np.sum((points < point) | ((points == point) & (runs < run))))
 
     def fast_ticks(self, point: int) -> NDArray[np.int64]:
         with self._open():

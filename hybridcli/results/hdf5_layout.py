@@ -21,6 +21,7 @@ RESERVED = (
 SWITCH_RECORD = np.dtype(
     [("point", "<i4"), ("run", "<i8"), ("reaction", "<i4"), ("fast", "i1"), ("time", "<f8")]
 )
+SWITCH_COLUMNS = SWITCH_RECORD.names or ()
 _ITEMS_AT_ONCE = 2**17
 _ONLY_A_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 
@@ -99,7 +100,7 @@ def _write_switches(group: Any, workspace: Workspace) -> None:
     axis.make_scale(f"{_ONLY_A_DIMENSION}{count:10}")
     columns = {
         name: group.create_dataset(f"switch_{name}", (count,), SWITCH_RECORD[name])
-        for name in SWITCH_RECORD.names or ()
+        for name in SWITCH_COLUMNS
     }
     start = 0
     for piece in workspace.pieces("switches", _ITEMS_AT_ONCE * SWITCH_RECORD.itemsize):

@@ -39,7 +39,7 @@ class Provenance:
 
     @property
     def run_shape(self) -> tuple[int, int]:
-        return len(self.settings.output_times), len(self.variables)
+        return self.settings.time_count, len(self.variables)
 
     @property
     def runs_per_read(self) -> int:

@@ -193,11 +193,13 @@ class Settings:
             )
         return None
 
+    @property
+    def time_count(self) -> int:
+        return len(self.times) if self.times else self.points or DEFAULT_POINTS
+
     @cached_property
     def output_times(self) -> tuple[float, ...]:
-        return self.times or values.evenly_spaced(
-            0.0, self.t_end or DEFAULT_T_END, self.points or DEFAULT_POINTS
-        )
+        return self.times or values.evenly_spaced(0.0, self.t_end or DEFAULT_T_END, self.time_count)
 
     @property
     def own_runs(self) -> range:
