@@ -1,6 +1,13 @@
 import os
+from typing import NamedTuple
 
 import pytest
+from hypothesis import settings
+
+from hybridcli.cli import exit_code
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -10,3 +17,30 @@ def kernel_cache(tmp_path_factory):
         if not os.environ.get("HYBRIDSIM_CACHE_DIR"):
             patch.setenv("HYBRIDSIM_CACHE_DIR", str(tmp_path_factory.mktemp("kernels")))
         yield
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+class Outcome(NamedTuple):
+    out: str
+    err: str
+
+
+@pytest.fixture
+def hybridsim(folder, capsys):
+    """Carries out a command line in this process, and asserts its exit code."""
+
+    def carry_out(*arguments, code=0):
+        capsys.readouterr()
+        found = exit_code(list(map(str, arguments)))
+        outcome = Outcome(*capsys.readouterr())
+        assert found == code, outcome.err
+        assert "a fault in hybridsim" not in outcome.err
+        return outcome
+
+    return carry_out
