@@ -29,11 +29,13 @@ def simulate_reference(
     """The most exact ensemble that fits in `budget` seconds. It is smaller if none does."""
     deadline = time.monotonic() + budget
     settings = on_other_streams(settings, "reference")
+    # The trials give the model's notices, and SSA's advice to use the hybrid is out of place.
+    muted = Watcher(progress=watcher.progress)
     forecasts: list[tuple[float, Settings]] = []
     for choice in _most_exact_first(settings):
         watcher.stage("the reference")
         try:
-            sample = simulate_sample(model, choice, at, deadline - time.monotonic(), watcher)
+            sample = simulate_sample(model, choice, at, deadline - time.monotonic(), muted)
             break
         except OverBudget as over:
             forecasts.append((over.expected_seconds, choice))
@@ -44,7 +46,7 @@ def simulate_reference(
     else:
         choice = _smaller(forecasts, max(deadline - time.monotonic(), budget / 2))
         watcher.notice(f"--budget allows only {choice.runs:,} of {settings.runs:,} runs")
-        sample = simulate_sample(model, choice, at, watcher=watcher)
+        sample = simulate_sample(model, choice, at, watcher=muted)
     if choice.method != "ssa":
         seconds = forecasts[0][0]
         cost = f" ({settings.runs:,} runs would take {seconds:.3g} s)" if seconds < math.inf else ""

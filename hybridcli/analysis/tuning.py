@@ -29,7 +29,8 @@ _FEWEST_RUNS, _MOST_RUNS = 1000, 10**6  # where the caller leaves their number o
 _REFERENCE_SHARE = 2 / 3  # of the budget
 _CLEAR_GAIN = 1.15  # a smaller gain in speed may be the clock's noise
 _PATIENCE = 2  # a trial may take this many times as long as the best one so far,
-_PATIENT_SECONDS = 1.0  # and always this long
+_SHARE_OF_REFERENCE = 0.7  # but only this share of the reference's time, which it has to beat,
+_PATIENT_SECONDS = 1.0  # and in any case this long
 
 Outcome = Literal[
     "reference", "within", "too far", "exact", "slower", "failed", "confirmed", "not confirmed"
@@ -144,7 +145,8 @@ class _Search:
         if left <= 0 and len(self.trials) > 1:
             self._watcher.notice("--budget ran out before every setting was tried")
             return
-        patience = max(_PATIENCE * self._best.seconds / self._cores, _PATIENT_SECONDS)
+        hopeful = min(_PATIENCE * self._best.seconds, _SHARE_OF_REFERENCE * self.trials[0].seconds)
+        patience = max(hopeful / self._cores, _PATIENT_SECONDS)
         self.trials.append(self._measure(settings, patience))
 
     @property

@@ -62,6 +62,7 @@ def plot_distributions(
 def draw_distributions(axes: Axes, row: Compared) -> None:
     draw_histograms(axes, row.samples, _COLOURS, row.step)
     axes.set_ylim(0, 1.55 * axes.get_ylim()[1])  # room for the inset and the verdict
+    axes.set_yticks([tick for tick in axes.get_yticks() if tick <= min(1, axes.get_ylim()[1])])
     colour = style.REFERENCE if row.verdict == "agrees" else style.ACCENT
     verdict = f"KS {row.ks:.3f}, {row.verdict}"
     axes.text(0.03, 0.97, verdict, color=colour, va="top", transform=axes.transAxes)

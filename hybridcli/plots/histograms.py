@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hybridcli.results.moments import Array
 
-_MOST_BINS = 60
+_MOST_BINS = 80
 
 
 def draw_histograms(
@@ -22,7 +22,7 @@ def draw_histograms(
     if not len(pooled):
         axes.text(0.5, 0.5, "no finite value", ha="center", transform=axes.transAxes)
         return
-    edges = bin_edges(pooled, max(map(len, samples)), step)
+    edges = bin_edges(pooled, _bin_count(finite), step)
     for sample, kept, colour in zip(samples, finite, colours, strict=True):
         shares = np.histogram(kept, edges)[0] / len(sample)
         axes.stairs(shares, edges, color=colour, linewidth=1.1)
@@ -35,10 +35,16 @@ def draw_histograms(
     axes.margins(x=0.04)
 
 
-def bin_edges(values: Array, runs: int, step: float | None) -> Array:
+def _bin_count(samples: Sequence[Array]) -> int:
+    """Rice's rule for the widest sample, extended over the range of them all."""
+    widest = max(np.ptp(sample) for sample in samples if len(sample))
+    stretch = np.ptp(np.concatenate(samples)) / widest if widest else math.inf
+    return math.ceil(min(_MOST_BINS, 2 * max(map(len, samples)) ** (1 / 3) * stretch))
+
+
+def bin_edges(values: Array, bins: int, step: float | None) -> Array:
     """Each bin holds the same number of whole counts, or the histogram would be a comb."""
     low, high = float(values.min()), float(values.max())
-    bins = min(_MOST_BINS, math.ceil(2 * runs ** (1 / 3)))
     if high - low <= 1e-12 * abs(high):
         reach = 1.5 * (step or abs(low) / 10 or 1.0)
         return np.linspace(low - reach, low + reach, 4)

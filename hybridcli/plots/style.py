@@ -24,6 +24,7 @@ MOST_PANELS = 36
 PANEL_INCHES = (2.3, 1.75)
 REFERENCE, ACCENT, FAST, SLOW = "#222222", "#D1342F", "#E08214", "#D5DEE8"
 _LONGEST_LABEL = 28
+_LETTER_INCHES = 0.07
 
 _STYLE: dict[Any, Any] = {
     # Names come from models and files, and a dollar sign in one is not the start of a formula.
@@ -97,7 +98,9 @@ def legend_below(
 ) -> None:
     """Its title names the horizontal axis, which all panels share."""
     handles, names = zip(*entries, strict=True)
-    columns = min(len(entries), 4)
+    column_inches = 0.6 + _LETTER_INCHES * max(map(len, names))
+    fitting = int(figure.bbox.width / figure.dpi / column_inches)
+    columns = max(1, min(len(entries), 4, fitting))
     figure.legend(handles, names, loc="outside lower center", ncols=columns, title=axis)
 
 

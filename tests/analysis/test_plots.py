@@ -58,7 +58,7 @@ def test_a_histogram_shows_the_share_of_runs_at_its_time(model):
 
 def test_every_bin_holds_as_many_whole_counts():
     counts = np.arange(3.0, 204)
-    filled = np.histogram(counts, bin_edges(counts, 1000, 1.0))[0]
+    filled = np.histogram(counts, bin_edges(counts, 20, 1.0))[0]
     assert filled.sum() == len(counts)
     assert len(set(filled[:-1])) == 1
 
@@ -71,7 +71,9 @@ def test_a_scan_is_drawn_against_its_first_id(model):
     for column, line in enumerate(axes.lines):
         assert list(line.get_xdata()) == [1, 30, 1000]
         assert np.allclose(line.get_ydata(), results.mean[[1, 2, 0], column, -1, 0])
-    assert len(drawn(results).axes[0].lines) == 6
+    figure = drawn(results, select=["X"])
+    assert len(figure.axes[0].lines) == 6
+    assert figure.subfigs[0].legends[0].get_window_extent().width < figure.bbox.width
 
 
 def test_mapks_names_are_all_legible():

@@ -59,7 +59,7 @@ def _errors(substrate):
     few = hybrid[:PAPER_RUNS]
     return (
         _error(few.mean(0) - exact.mean(0), (np.cov(few.T) + np.cov(exact.T)) / PAPER_RUNS),
-        _error(hybrid.mean(0) - _exact_mean(substrate), np.cov(hybrid.T) / MANY_RUNS),
+        _error(hybrid.mean(0) - exact_mean(substrate), np.cov(hybrid.T) / MANY_RUNS),
     )
 
 
@@ -80,7 +80,7 @@ def _error(shift, covariance):
     return Error(total(*shift), 0.0 if holds_zero else around.min(), around.max())
 
 
-def _exact_mean(substrate):
+def exact_mean(substrate):
     """Of ES and P at t = 1, from the master equation."""
     enzyme, total = ENZYME + COMPLEX, substrate + COMPLEX
     states = [(es, p) for es in range(enzyme + 1) for p in range(total - es + 1)]
