@@ -9,10 +9,10 @@ import hybridcli
 from hybridcli.analysis.targets import read_at
 from hybridcli.cli.console import Reporter, say
 from hybridcli.cli.options import PATH, setting_options, settings_from
-from hybridcli.cli.small_files import check_new_file, free_name
 from hybridcli.errors import InputError
 from hybridcli.plots import check_plot_path, plot_results
 from hybridcli.plots.request import KINDS, SCALES, Request
+from hybridcli.results.destination import free_name
 
 
 @click.command(short_help="Draw stored results.")
@@ -64,8 +64,7 @@ def command(
     if times and len(times) > 1:
         raise InputError(f"--at: a figure shows one time, written with a decimal point; got {at}")
     path = Path(target).expanduser() if target else free_name(Path(results).stem, ".png")
-    check_plot_path(path)
-    check_new_file(path, settings.force)
+    check_plot_path(path, may_replace=settings.force)
     from hybridcli.ensemble.stored_ids import stored_ids
 
     with hybridcli.open_results(results) as stored, Reporter(settings.quiet) as reporter:

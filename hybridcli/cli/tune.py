@@ -14,8 +14,8 @@ from hybridcli.analysis.targets import DEFAULT_BUDGET, read_at, read_budget, rea
 from hybridcli.cli.console import Reporter, plain
 from hybridcli.cli.options import PATH, setting_options, settings_from
 from hybridcli.cli.reports import at_option, print_table, watching
-from hybridcli.cli.small_files import check_new_file, free_name
 from hybridcli.errors import InputError, OutputError
+from hybridcli.results.destination import check_destination, free_name
 from hybridcli.settings import SPECS, Settings
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def command(
     loaded = hybridcli.load_model(model)
     path = Path(target).expanduser() if target else free_name(f"{loaded.name}.tuned", ".yaml")
     if target != "-":
-        check_new_file(path, settings.force)
+        check_destination(path, may_replace=settings.force)
     from hybridcli.analysis.tuning import tune
 
     with Reporter(settings.quiet) as reporter:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from hybridcli.errors import InputError
 from hybridcli.plots.request import Request
+from hybridcli.results.destination import check_destination
 
 if TYPE_CHECKING:
     from hybridcli.results.results import Results
@@ -14,17 +15,12 @@ if TYPE_CHECKING:
 FORMATS = (".png", ".svg", ".pdf")
 
 
-def check_plot_path(path: str | os.PathLike[str]) -> None:
+def check_plot_path(path: str | os.PathLike[str], *, may_replace: bool = True) -> None:
     """Meet a bad name before the simulation, not after it."""
     target = Path(path)
     if target.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf")
-    if target.is_dir():
-        raise InputError(f"{path} is a folder; name a file for the figure")
-    if not target.parent.is_dir():
-        raise InputError(f"{path}: there is no folder {target.parent}; create it first")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"{path}: the folder is not writable; choose another")
+    check_destination(target, may_replace=may_replace)
 
 
 def plot_results(

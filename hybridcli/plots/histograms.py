@@ -37,9 +37,9 @@ def draw_histograms(
 
 def _bin_count(samples: Sequence[Array]) -> int:
     """Rice's rule for the widest sample, extended over the range of them all."""
-    widest = max(np.ptp(sample) for sample in samples if len(sample))
-    stretch = np.ptp(np.concatenate(samples)) / widest if widest else math.inf
-    return math.ceil(min(_MOST_BINS, 2 * max(map(len, samples)) ** (1 / 3) * stretch))
+    widest = max(float(np.ptp(sample)) for sample in samples if len(sample))
+    stretch = float(np.ptp(np.concatenate(samples))) / widest if widest else math.inf
+    return math.ceil(min(_MOST_BINS, 2 * math.cbrt(max(map(len, samples))) * stretch))
 
 
 def bin_edges(values: Array, bins: int, step: float | None) -> Array:
@@ -51,7 +51,8 @@ def bin_edges(values: Array, bins: int, step: float | None) -> Array:
     if step is None or step < 1e-12 * abs(high):
         return np.linspace(low, high, bins + 1)
     width = step * math.ceil((high - low + step) / step / bins)
-    return low - step / 2 + width * np.arange(math.floor((high - low + step / 2) / width) + 2)
+    count = math.floor((high - low + step / 2) / width) + 1
+    return low - step / 2 + width * np.arange(count + 1, dtype=np.float64)
 
 
 def molecule_size(values: Array, quantity: str) -> float | None:
