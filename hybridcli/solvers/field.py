@@ -45,6 +45,7 @@ class Field:
         self._fast_guards = state.formulas(_has_catalysts(system, k) for k in range(self.channels))
         self.flowing = program.scratch(Mask, self.flows)
         self.waiting = program.scratch(Mask, self.flows)  # slow, and able to fire
+        self.in_window = program.cell(Mask)  # where splitting fires the slow channels
         self.start = self.new_extents()  # the velocity at the start of the step
         # What a scheme's attempt leaves: the step without its noise.
         self.mean_extent = self.new_extents()
@@ -66,9 +67,9 @@ class Field:
 
     @subroutine
     def begin_step(self) -> None:
-        state = self.state
+        state, in_window = self.state, self.in_window.value
         for k, guard in self._slow_guards.at(state.x, state.time.value):
-            self.waiting[k] = (guard > 0) & ~self.fast[k]
+            self.waiting[k] = (guard > 0) & ~(self.fast[k] | in_window)
         for k, guard in self._fast_guards.at(state.x, state.time.value):
             self.flowing[k] = (guard > 0) & self.fast[k]
         for k in span(self.flows, self.channels):
@@ -106,8 +107,8 @@ class Field:
         for i in self._stoichiometry.indices():
             out[i] = self.at_least_floor(i, origin[i] + self._stoichiometry.dot(i, extent))
 
-    def at_least_floor(self, i: Index, value: Real) -> Real:
-        return maths.maximum(value, self._floors[i][0]) if self._counts else value
+    def at_least_floor(self, i: Index, value: Real, above: float = 0.0) -> Real:
+        return maths.maximum(value, self._floors[i][0] + above) if self._counts else value
 
     def combine(self, out: Array[Real], terms: Sequence[tuple[Number, Array[Real]]]) -> None:
         """A weighted sum of arrays."""

@@ -3,11 +3,13 @@
 from hybridcli.jit import Mask, Real, maths, subroutine, when, where
 from hybridcli.solvers.extents import Extents
 from hybridcli.solvers.field import Field
+from hybridcli.solvers.payoff import Payoff
 from hybridcli.solvers.regimes import Regimes
 from hybridcli.solvers.schemes import choose_scheme
 from hybridcli.solvers.schemes.base import Parts
 from hybridcli.solvers.slopes import Slopes
 from hybridcli.solvers.slow_clock import SlowClock
+from hybridcli.solvers.splitting import Splitting
 from hybridcli.solvers.state import State
 from hybridcli.solvers.step_control import Tolerance, ZeroGuard, longest_step
 from hybridcli.solvers.thresholds import Approach, Gaps
@@ -16,7 +18,13 @@ from hybridcli.solvers.timed_switches import TimedSwitches
 
 class Flow:
     def __init__(
-        self, state: State, regimes: Regimes, timed: TimedSwitches, gaps: Gaps, implicit: bool
+        self,
+        state: State,
+        regimes: Regimes,
+        timed: TimedSwitches,
+        gaps: Gaps,
+        payoff: Payoff | None,
+        implicit: bool,
     ) -> None:
         self._state = state
         self._field = field = Field(state, regimes.fast, timed)
@@ -28,6 +36,12 @@ class Flow:
         self._clock = SlowClock(field, slopes, tolerance.margin) if field.channels else None
         self._clock_is_set = state.program.cell(Mask)
         self._approach = Approach(field, gaps) if gaps.thresholds else None
+        self._splitting = Splitting(field, slopes, payoff) if payoff and payoff.may_split else None
+
+    @property
+    def in_window(self) -> Mask:
+        """Where slow and fast channels stand at different times, so nothing may be decided."""
+        return self._field.in_window.value
 
     def start(self) -> None:
         self._scheme.start()
@@ -39,6 +53,8 @@ class Flow:
         self.extents.laws.measure()
         if self._approach:
             self._approach.restart()
+        if self._splitting:
+            self._splitting.restart()
 
     @subroutine
     def step(self, stop: Real) -> None:
@@ -50,13 +66,15 @@ class Flow:
             with when(~self._clock_is_set.value, rare=True):
                 clock.start()
                 self._clock_is_set.value = True
+        # The slack keeps rounding from leaving a sliver of a step before `stop`.
+        time, delta = state.time.value, state.inputs.scalar(longest_step(state.system))
+        stop = where(stop - time < delta * (1 + 1e-9), stop, time + delta)
+        if self._splitting:
+            stop = self._splitting.open(self._scheme.reach(), stop)
         self._field.begin_step()
         self._slopes.evaluate()
-        time, delta = state.time.value, state.inputs.scalar(longest_step(state.system))
 
-        # The slack keeps rounding from leaving a sliver of a step before `stop`.
-        ceiling = where(stop - time < delta * (1 + 1e-9), stop - time, delta)
-        unhindered = self._scheme.propose(ceiling)
+        unhindered = self._scheme.propose(stop - time)
         h = maths.minimum(unhindered, approach.longest_step.value) if approach else unhindered
         h = clock.prepare(h) if clock else h
         accurate = self._scheme.attempt(h)
@@ -69,3 +87,5 @@ class Flow:
             if clock and rings is not None:
                 with when(rings):
                     clock.fire(counted_rate)
+        if self._splitting:
+            self._splitting.close()

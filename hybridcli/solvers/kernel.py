@@ -23,7 +23,7 @@ from hybridcli.solvers.direct import DirectMethod
 from hybridcli.solvers.events import Events
 from hybridcli.solvers.flow import Flow
 from hybridcli.solvers.partition import DynamicPartition, StaticPartition
-from hybridcli.solvers.payoff import Payoff
+from hybridcli.solvers.payoff import Payoff, step_cost
 from hybridcli.solvers.recorder import Recorder
 from hybridcli.solvers.regimes import Regimes
 from hybridcli.solvers.state import State, Status
@@ -31,8 +31,10 @@ from hybridcli.solvers.system import System
 from hybridcli.solvers.thresholds import Gaps
 from hybridcli.solvers.timed_switches import TimedSwitches
 from hybridcli.solvers.timeline import Timeline
+from hybridcli.solvers.turns import Turns
 
 LARGEST_EXACT_COUNT = 2.0**53
+_FIRINGS_PER_COUNTED_STEP = 4
 _LARGEST_COUNT = 1e40  # far more molecules than a planet's oceans could dissolve
 _LARGEST_GROWTH = 1e10  # for a model that starts beyond that
 
@@ -74,12 +76,13 @@ class Kernel:
             else None
         )
         self.flow = (
-            Flow(state, regimes, self._timed, gaps, equipment.implicit_scheme)
+            Flow(state, regimes, self._timed, gaps, self._payoff, equipment.implicit_scheme)
             if self._always_flows or (diffuses and equipment.diffusion)
             else None
         )
         self._jumps = DirectMethod(state, self.recorder, self._events, self.checks)
 
+        self._turns = Turns(program)
         self.seed, self.next_run, self.end_run, self.rounds = (
             program.shared_cell(Int) for _ in range(4)
         )
@@ -165,7 +168,7 @@ class Kernel:
                 with when(renewed):
                     self._static.decide()
             if self._dynamic:
-                with when(renewed | self._dynamic.is_outdated()):
+                with when(renewed | (self._dynamic.is_outdated() & self._may_decide())):
                     self._dynamic.decide()
 
     def _check_counts(self) -> None:
@@ -184,35 +187,40 @@ class Kernel:
     def _period(self) -> Real:
         return self.state.inputs.scalar(self.state.system.options.repartition_every)
 
+    def _may_decide(self) -> Mask:
+        return ~self.flow.in_window if self.flow else Mask.of(True)
+
     def _advance(self) -> None:
-        """Lanes need a decision, jumps or a step. The largest group is served; the others wait.
-
-        Waiting changes no result, and it brings the lanes into step with one another.
-        """
+        """Lanes need a decision, a burst of jumps or a step."""
         stop = maths.minimum(self.state.end, self._timed.next_time, self._events.next_time)
-        flows = Mask.of(True) if self._always_flows else self._regimes.any_fast.value
-        due = Mask.of(False)
-        if self._dynamic:
-            overdue = self._steps_to_decision.value <= 0
-            others = ((~overdue & flows).count(), (~overdue & ~flows).count())
-            with when(overdue & (overdue.count() >= others[0]) & (overdue.count() >= others[1])):
-                self._dynamic.decide()
-                self._steps_to_decision.value = self._period()
-            due = self._steps_to_decision.value <= 0
-            flows = flows if self._always_flows else self._regimes.any_fast.value
-
-        jumping, flowing = ~flows & ~due, flows & ~due
-        jumps_win = jumping.count() >= flowing.count()
-        if not self._always_flows:
-            with when(jumping & jumps_win):
-                self._jump(stop)
-        if self._always_flows or self._dynamic:
-            with when(flowing & ~jumps_win):
+        ready = self._decide_in_turn(self._dynamic) if self._dynamic else Mask.of(True)
+        if self._always_flows:
+            with when(ready):
+                self._step(stop)
+        elif not self._dynamic:
+            self._jump(stop, Int.of(self._jumps.burst_length))
+        else:
+            # In the paper a firing counts as a step.
+            burst = Int.of(self._jumps.burst_length) if self._payoff else self._period().to_int()
+            any_fast = self._regimes.any_fast.value
+            jumping, flowing = ready & ~any_fast, ready & any_fast
+            jumps = self._turns.goes_to_jumps(jumping, flowing, burst, step_cost(self.state.system))
+            with when(jumping & jumps):
+                self._jump(stop, burst)
+            with when(flowing & ~jumps):
                 self._step(stop)
 
-    def _jump(self, stop: Real) -> None:
-        as_in_the_paper = self._dynamic and not self._payoff
-        burst = self._period().to_int() if as_in_the_paper else Int.of(self._jumps.burst_length)
+    def _decide_in_turn(self, partition: DynamicPartition) -> Mask:
+        """Lanes wait to decide until they are the largest group. Returns those that need not."""
+        due = (self._steps_to_decision.value <= 0) & self._may_decide()
+        any_fast = self._regimes.any_fast.value
+        their_turn = self._turns.goes_to_decisions(due, ~due & any_fast, ~due & ~any_fast)
+        with when(due & their_turn):
+            partition.decide()
+            self._steps_to_decision.value = self._period()
+        return ~due | their_turn
+
+    def _jump(self, stop: Real, burst: Int) -> None:
         self._jumps.advance(stop, burst)
         self._moved.value, self._steps_to_decision.value = True, 0
 
@@ -220,6 +228,11 @@ class Kernel:
         if self.flow is None:
             self.state.fail(Mask.of(True), Status.NEEDS_DIFFUSION)
             return
+        jumps_before = self.state.jumps.value
         self.flow.step(maths.minimum(stop, self.recorder.next_time.value))
         self._moved.value = True
-        self._steps_to_decision.value -= 1
+        # Many firings in one step are a reason to look for more fast channels soon.
+        many_firings = maths.floor(
+            (self.state.jumps.value - jumps_before) / _FIRINGS_PER_COUNTED_STEP
+        )
+        self._steps_to_decision.value -= 1 + many_firings

@@ -1,20 +1,32 @@
 """`--partition auto`: diffusing only where that saves work.
 
-Υ measures error, not gain: each slow firing costs a whole Langevin step. The cost model reads
+Υ measures error, not gain: a slow firing can cost a whole Langevin step. The cost model reads
 the run's own state and history, never the clock, so results stay reproducible.
 """
 
 from hybridcli.jit import Array, Mask, Real, Var, maths, span, where
+from hybridcli.solvers.choosers import firing_cost
 from hybridcli.solvers.regimes import Regimes
 from hybridcli.solvers.state import State
 from hybridcli.solvers.step_control import longest_step
+from hybridcli.solvers.system import System
 
-_FIRINGS_PER_STEP = 24  # what a step costs, in a network small enough for the direct method
-_CHANNELS_PER_COST = 100  # beyond this, steps get dearer and firings do not
+# Costs are in firings of the direct method.
+_STEP_COST = 36
+_HALF_WINDOW_COST, _SPLIT_FIRING_COST = 4, 3
 _ENTRY_MARGIN = 1.5
 # In steps: how much a spell of diffusion may lose before it ends, and how much it may save up.
 _OPENING_CREDIT, _MOST_CREDIT = 10, 100
-_LONGEST_PAUSE = 64  # decisions
+_LONGEST_PAUSE = 1024  # decisions
+
+
+def _dense_cost(system: System) -> float:
+    """What evaluating every propensity costs: more than a firing, where a tree avoids it."""
+    return len(system.channels) / firing_cost(system) if system.channels else 1.0
+
+
+def step_cost(system: System) -> int:
+    return round(_STEP_COST * _dense_cost(system))
 
 
 class Payoff:
@@ -22,14 +34,22 @@ class Payoff:
 
     def __init__(self, state: State, regimes: Regimes) -> None:
         self._state, self._regimes = state, regimes
-        channels = len(state.system.channels)
-        self._step_cost = _FIRINGS_PER_STEP * max(1.0, channels / _CHANNELS_PER_COST)
+        self._scale = _dense_cost(state.system)
+        self._step_cost = step_cost(state.system)
+        # A state trigger must see every firing at its time.
+        self.may_split = not state.system.switches.thresholds
+        self._overhead = state.program.cell(Real)
         self._credit, self._last_balance, self._pause, self._next_pause = (
             state.program.cell(Real) for _ in range(4)
         )
 
     def start(self) -> None:
-        self._pause.value, self._next_pause.value = 0, 1
+        self._pause.value, self._next_pause.value, self._overhead.value = 0, 1, 0
+
+    def charge_half_window(self, draws: Real) -> None:
+        self._overhead.value += (
+            draws * (_SPLIT_FIRING_COST * self._scale - 1) + _HALF_WINDOW_COST * self._scale
+        )
 
     def veto(self, wanted: Array[Mask], rate: Array[Real]) -> None:
         state, diffusing = self._state, self._regimes.any_fast.value
@@ -37,10 +57,14 @@ class Payoff:
         for k in span(rate.size):
             fast.value += where(wanted[k], rate[k], 0.0)
             slow.value += where(wanted[k], 0.0, rate[k])
-        steps = slow.value + 1 / state.inputs.scalar(longest_step(state.system))
-        promising = fast.value >= steps * (self._step_cost * _ENTRY_MARGIN)
+        slow_cost = _SPLIT_FIRING_COST * self._scale if self.may_split else self._step_cost
+        fewest_steps = 1 / state.inputs.scalar(longest_step(state.system))
+        cost = slow.value * slow_cost + fewest_steps * self._step_cost
+        promising = fast.value >= cost * _ENTRY_MARGIN
 
-        balance = state.diffused.value / self._step_cost - state.steps.value
+        balance = (
+            state.diffused.value - self._overhead.value
+        ) / self._step_cost - state.steps.value
         earned = self._credit.value + (balance - self._last_balance.value)
         credit = where(diffusing, maths.minimum(earned, _MOST_CREDIT), _OPENING_CREDIT)
         self._credit.value, self._last_balance.value = credit, balance

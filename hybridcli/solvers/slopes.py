@@ -1,6 +1,6 @@
 """How the rates respond to the state at the start of a step."""
 
-from hybridcli.jit import Array, Ragged, Real, Var, fma, maths, subroutine, where
+from hybridcli.jit import Array, Index, Ragged, Real, Var, fma, maths, subroutine, where
 from hybridcli.model.calculus import gradients
 from hybridcli.model.expression import TIME
 from hybridcli.solvers.field import Field
@@ -32,7 +32,7 @@ class Slopes:
         for k, reads in enumerate(self.reads):
             for i, position in reads:
                 readers[i].append((k, position, abs(changes[k].get(i, 0.0))))
-        self._readers = Ragged(readers, hot=True)
+        self.readers = Ragged(readers, hot=True)
         self._own = Ragged(
             (
                 [(position, abs(changes[k][i])) for i, position in reads if i in changes[k]]
@@ -50,33 +50,39 @@ class Slopes:
         self.sensitivity = field.new_state()  # of the hazard
         self.stiffness = state.program.cell(Real)  # λ, the fastest rate of relaxation
 
-    @subroutine
     def evaluate(self) -> None:
         state = self._field.state
-        for position, value in self._derivatives.at(state.x, state.time.value):
-            # √X has no slope at 0. Error control copes without one.
-            self.values[position] = maths.finite_or(value, 0.0)
+        self.evaluate_at(state.x.unmasked(), state.time.value, self.values)
         self._field.spread(self._field.start, self.drift)
+
+    @subroutine
+    def evaluate_at(self, x: Array[Real], time: Real, out: Array[Real]) -> None:
+        for position, value in self._derivatives.at(x, time):
+            # √X has no slope at 0. Error control copes without one.
+            out[position] = maths.finite_or(value, 0.0)
+
+    def own_pull(self, k: Index, values: Array[Real]) -> Real:
+        """The rate at which flow `k` undoes a change in its own extent."""
+        pull = Var(Real.of(0))
+        for position, change in self._own[k]:
+            pull.value = fma(change, abs(values[position]), pull.value)
+        return pull.value
 
     @subroutine
     def summarise(self) -> None:
         field = self._field
         stiffness = Var(Real.of(0))
-        for i in self._readers.indices():
+        for i in self.readers.indices():
             pull, sensitivity = Var(Real.of(0)), Var(Real.of(0))
-            for k, position, change in self._readers[i]:
+            for k, position, change in self.readers[i]:
                 slope = abs(self.values[position])
                 pull.value = fma(change, where(field.flowing[k], slope, 0.0), pull.value)
                 sensitivity.value += where(field.waiting[k], slope, 0.0)
             self.pull[i], self.sensitivity[i] = pull.value, sensitivity.value
             stiffness.value = maths.maximum(stiffness.value, pull.value)
         for k in self._own.indices():
-            own = Var(Real.of(0))
-            for position, change in self._own[k]:
-                own.value = fma(change, abs(self.values[position]), own.value)
-            stiffness.value = maths.maximum(
-                stiffness.value, where(field.flowing[k], own.value, 0.0)
-            )
+            own = where(field.flowing[k], self.own_pull(k, self.values), 0.0)
+            stiffness.value = maths.maximum(stiffness.value, own)
         self.stiffness.value = stiffness.value
         self.variance_of(field.start, self.traffic)
 

@@ -47,8 +47,11 @@ class State:
         self.running = program.cell(Mask)
         self.run = program.cell(Int)
         self.time = program.cell(Real)
-        # One spare entry takes the changes with which short lists are padded.
-        self.x = dataclasses.replace(program.state(Real, system.size + 1), size=system.size)
+        # After the variables come a spare entry, which takes the changes that pad short lists,
+        # and a flag for each channel, so that an expression can switch its propensity off.
+        self.first_flag = system.size + 1
+        x = program.state(Real, self.first_flag + len(system.channels))
+        self.x = dataclasses.replace(x, size=system.size)
         self.jumps = program.cell(Real)
         self.diffused = program.cell(Real)
         self.steps = program.cell(Real)

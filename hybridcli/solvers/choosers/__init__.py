@@ -5,7 +5,9 @@ The choice rests on the model alone, since it decides which run a seed gives.
 
 import math
 import statistics
+from collections.abc import Container
 
+from hybridcli.model.expression import Expr
 from hybridcli.solvers.choosers.base import Chooser
 from hybridcli.solvers.choosers.blend import Blend
 from hybridcli.solvers.choosers.groups import Groups
@@ -19,10 +21,21 @@ _TREE_COST, _COST_PER_READER_AND_LEVEL = 300, 7
 
 
 def make_chooser(state: State) -> Chooser:
+    """For all channels, while none diffuses."""
+    system = state.system
+    if firing_cost(system) < len(system.channels):
+        return Tree(state)
+    return make_dense_chooser(state, system.jump_propensities, system.whole)
+
+
+def make_dense_chooser(
+    state: State, propensities: list[Expr], whole: Container[int] = ()
+) -> Chooser:
+    """One that evaluates every propensity at each firing, and so needs no preparing."""
     channels = state.system.channels
     if len(channels) <= _MOST_BLENDED and not any(map(computed_changes, channels)):
-        return Blend(state)
-    return Tree(state) if firing_cost(state.system) < len(channels) else Groups(state)
+        return Blend(state, propensities, whole)
+    return Groups(state, propensities)
 
 
 def firing_cost(system: System) -> float:

@@ -2,9 +2,11 @@
 
 import functools
 import operator
+from collections.abc import Container
 
 from hybridcli.jit import Mask, Real, fma, maths
 from hybridcli.jit.tables import pick_row
+from hybridcli.model.expression import Expr
 from hybridcli.solvers.choosers.base import partial_sums
 from hybridcli.solvers.formulas import Scope
 from hybridcli.solvers.state import State
@@ -13,16 +15,15 @@ _GROUP = 6  # sums are kept this short so that they need not wait for one anothe
 
 
 class Blend:
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, state: State, propensities: list[Expr], whole: Container[int]) -> None:
+        self._state, self._propensities, self._whole = state, propensities, whole
         self._groups: list[list[Real]] = []
 
     def prepare(self) -> None:
         pass
 
     def total(self, time: Real) -> Real:
-        state, system = self._state, self._state.system
-        scope, propensities = Scope(state.inputs, state.x, time), system.jump_propensities
+        scope, propensities = Scope(self._state.inputs, self._state.x, time), self._propensities
         self._groups = [
             partial_sums(scope, propensities[start : start + _GROUP])
             for start in range(0, len(propensities), _GROUP)
@@ -38,4 +39,4 @@ class Blend:
         rows = [dict(changes) for changes in system.changes[: len(system.channels)]]
         for i, change, factor in pick_row(rows, passed, lanes):
             count = fma(factor, change, x[i])
-            x[i] = count if i in system.whole else maths.maximum(count, 0)
+            x[i] = count if i in self._whole else maths.maximum(count, 0)

@@ -1,6 +1,7 @@
 """For many channels: a search among groups, then within one; each lane fires on its own."""
 
 from hybridcli.jit import Int, Mask, Real, Var, each_lane, span, where
+from hybridcli.model.expression import Expr
 from hybridcli.solvers.choosers.base import partial_sums
 from hybridcli.solvers.firing import Firing
 from hybridcli.solvers.formulas import Scope
@@ -12,9 +13,9 @@ _MOST_UNROLLED = 400  # channels
 
 
 class Groups:
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, propensities: list[Expr]) -> None:
         self._state, self._firing = state, Firing(state)
-        self._propensities = state.system.jump_propensities
+        self._propensities = propensities
         self._count = -(-len(self._propensities) // _GROUP)
         self._unrolled = len(self._propensities) <= _MOST_UNROLLED
         self._tabled = state.formulas(() if self._unrolled else self._propensities)

@@ -26,6 +26,9 @@ class Scheme(Protocol):
     def restart(self) -> None:
         """The state has been set anew."""
 
+    def reach(self) -> Real:
+        """How far one explicit step can go, slow firings aside; 0 if it cannot be split."""
+
     def propose(self, ceiling: Real) -> Real:
         """The step to attempt next."""
 

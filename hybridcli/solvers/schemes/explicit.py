@@ -24,6 +24,7 @@ class Explicit:
     def __init__(self, parts: Parts) -> None:
         self.parts, self.field, self.state = parts, parts.field, parts.field.state
         self.size = StepSize(self.state)
+        self._reach = self.state.program.cell(Real)
         self.slopes = [self.field.new_extents() for _ in range(3)]
         self.extent = self.field.new_extents()
         self.point = self.field.new_state()
@@ -33,18 +34,20 @@ class Explicit:
 
     def restart(self) -> None:
         self.size.restart()
+        self._reach.value = 0
+
+    def reach(self) -> Real:
+        return maths.minimum(self._reach.value, self.size.suggested.value)
 
     def propose(self, ceiling: Real) -> Real:
         self.parts.slopes.summarise()
         return self.limit(ceiling, *self.parts.zero_guard.longest_steps())
 
-    def limit(self, *limits: Real) -> Real:
-        return maths.minimum(
-            *limits,
-            self.size.suggested.value,
-            STIFFNESS_LIMIT / self.parts.slopes.stiffness.value,
-            _MOST_EXPECTED_FIRINGS / self.field.start[self.field.hazard],
-        )
+    def limit(self, ceiling: Real, *limits: Real) -> Real:
+        stable = STIFFNESS_LIMIT / self.parts.slopes.stiffness.value
+        self._reach.value = maths.minimum(stable, *limits)
+        useful = _MOST_EXPECTED_FIRINGS / self.field.start[self.field.hazard]
+        return maths.minimum(ceiling, self.reach(), useful)
 
     def runge_kutta(
         self,

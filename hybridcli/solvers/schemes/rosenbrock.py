@@ -60,6 +60,9 @@ class Rosenbrock:
     def restart(self) -> None:
         self._size.restart()
 
+    def reach(self) -> Real:
+        return Real.of(0)
+
     def propose(self, ceiling: Real) -> Real:
         return maths.minimum(ceiling, self._size.suggested.value)
 

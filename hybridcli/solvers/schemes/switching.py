@@ -42,12 +42,15 @@ class Switching:
             with when(self._is_implicit.value):
                 self._implicit.restart()
 
+    def reach(self) -> Real:
+        return where(self._is_implicit.value, 0.0, self._explicit.reach())
+
     def propose(self, ceiling: Real) -> Real:
         parts, state = self._parts, self._state
         parts.slopes.summarise()
         noise_limit, drift_limit = parts.zero_guard.longest_steps()
+        h = Var(self._explicit.limit(ceiling, noise_limit, drift_limit))
         ceiling = maths.minimum(ceiling, noise_limit)
-        h = Var(self._explicit.limit(ceiling, drift_limit))
 
         pace = parts.slopes.stiffness.value / STIFFNESS_LIMIT
         stiff = (ceiling * pace > _SHORTEST_USEFUL_LEG) & ~self._is_implicit.value

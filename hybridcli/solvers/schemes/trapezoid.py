@@ -66,6 +66,9 @@ class Trapezoid:
         for i in span(self._smooth.size):
             self._smooth[i] = self._state.x[i]
 
+    def reach(self) -> Real:
+        return Real.of(0)
+
     def propose(self, ceiling: Real) -> Real:
         self._parts.slopes.summarise()
         noise_limit, _ = self._parts.zero_guard.longest_steps()
