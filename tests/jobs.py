@@ -9,12 +9,27 @@ from unittest.mock import patch
 import numpy as np
 
 import hybridcli
+from hybridcli.results.checkpoint import Checkpoint
 from hybridcli.results.recorder import Recorder
 
 ROOT = Path(__file__).parents[1]
 MODEL = ROOT / "tests" / "conversion.xml"  # its runs have fractions, whole numbers and switches
 JOB = {"t_end": 10, "points": 11, "runs": 200, "seed": 7, "partition": "bound"}
 SCAN = {"X": [2000, 3000, 4000]}
+# Small blocks, slowly, so that a signal arrives in the middle on any machine.
+SLOWLY = """
+import time
+from hybridcli.ensemble import schedule
+from hybridcli.results import checkpoint, recorder
+schedule._SECONDS_PER_BLOCK, checkpoint.SECONDS_BETWEEN = 0, 0.1
+add = recorder.Recorder.add
+recorder.Recorder.add = lambda *arguments: (add(*arguments), time.sleep(0.05))
+"""
+
+
+def saved_runs(out):
+    checkpoint = Checkpoint.load(out)
+    return checkpoint.tally.done if checkpoint else 0
 
 
 def flags(**changes):

@@ -7,14 +7,15 @@ from subprocess import PIPE, Popen
 
 import pytest
 
-from hybridcli.results.checkpoint import Checkpoint
 from tests.jobs import (
     MODEL,
+    SLOWLY,
     command,
     contents,
     finished,
     flags,
     names_in,
+    saved_runs,
     simulate,
     stored,
     wait_until,
@@ -24,20 +25,6 @@ from tests.sbml.writing import reaction, sbml, species
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and limits")
 
 LONG = {"runs": 4000, "method": "ssa", "jobs": 2}
-# Small blocks, slowly, so that a signal arrives in the middle on any machine.
-SLOWLY = """
-import time
-from hybridcli.ensemble import schedule
-from hybridcli.results import checkpoint, recorder
-schedule._SECONDS_PER_BLOCK, checkpoint.SECONDS_BETWEEN = 0, 0.1
-add = recorder.Recorder.add
-recorder.Recorder.add = lambda *arguments: (add(*arguments), time.sleep(0.05))
-"""
-
-
-def saved_runs(out):
-    checkpoint = Checkpoint.load(out)
-    return checkpoint.tally.done if checkpoint else 0
 
 
 def test_one_job_survives_each_kind_of_stop_in_turn(folder):
