@@ -64,7 +64,7 @@ def _read_text(path: str | os.PathLike[str]) -> str:
     # A legacy code page cannot be told from another, which matters only outside comments.
     text = data.decode(_encoding(data), errors="replace")
     text = text.replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
-    return re.sub(r"\r*\n|\r", "\n", text).expandtabs(4)
+    return re.sub(r"\r*\n|\r", "\n", text)
 
 
 def _encoding(data: bytes) -> str:
@@ -78,12 +78,15 @@ def _encoding(data: bytes) -> str:
 
 
 def _compose(text: str, path: object) -> yaml.Node | None:
+    spaced = text.expandtabs(4)
     try:
-        _check_nesting(text, path)
-        node: yaml.Node | None = yaml.compose(text, Loader=yaml.BaseLoader)
+        _check_nesting(spaced, path)
+        node: yaml.Node | None = yaml.compose(spaced, Loader=yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         cause = ", ".join(filter(None, (error.context, error.problem)))
+        if "\n\t" in text:
+            cause += "; indent with spaces, not tabs"
         raise InputError(f"{path}{line}: not valid YAML: {cause}") from None
     except yaml.YAMLError:
         raise InputError(f"{path}: not a text file; a config is YAML saved as UTF-8") from None

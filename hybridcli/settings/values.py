@@ -92,6 +92,11 @@ def text(value: object) -> str:
     raise _expected("a name", value)
 
 
+def _id(value: object) -> str:
+    """Under an ASCII locale, Python hands over an argument's UTF-8 undecoded."""
+    return text(value).encode(errors="surrogateescape").decode(errors="replace")
+
+
 def choice(*words: str) -> Reader[str]:
     def read(value: object) -> str:
         if isinstance(value, str) and (word := value.strip().lower()) in words:
@@ -113,7 +118,7 @@ def _items(value: object) -> list[Any]:
 
 
 def ids(value: object) -> tuple[str, ...]:
-    return tuple(text(item) for item in _items(value))
+    return tuple(map(_id, _items(value)))
 
 
 def evenly_spaced(start: float, stop: float, count: int) -> tuple[float, ...]:
@@ -167,7 +172,7 @@ def assignments(read: Reader[T]) -> Reader[dict[str, T]]:
     def read_all(value: object) -> dict[str, T]:
         result: dict[str, T] = {}
         for written, item in _pairs(value):
-            if (name := text(written)) in result:
+            if (name := _id(written)) in result:
                 raise ValueError(f"{name} is given twice; keep one")
             try:
                 result[name] = read(item)

@@ -63,6 +63,7 @@ def test_other_spellings_give_the_clean_result(load, old, new):
         ("set:\n  k: 1\n  k: 2", "line 3: duplicate key 'k'"),
         ("ε: 0.3".encode("cp1253"), "legacy encoding"),
         ("runs = 5", "key: value"),
+        ("set:\n\ta: 1\n  b: 2", "spaces, not tabs"),
         ("runs: [1", "not valid YAML"),
         ("runs: !!python/object/apply:os.getpid []", "expected a number"),
         ("model: a.xml", "on the command line"),

@@ -25,6 +25,7 @@ from hybridcli.settings.config import config_text
         ("summary", "Yes", True),
         ("timelines", "ALL", "all"),
         ("select", "A, B,", ("A", "B")),
+        ("select", "\udcc2\udcb5", ("µ",)),
         ("times", "lin:0:1:11", (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1)),
         ("times", np.array([1, 2.5]), (1, 2.5)),
         ("set", ["k=1e-3", "X = −2"], {"k": 0.001, "X": -2}),
