@@ -1,5 +1,6 @@
 """Where a model's mathematics jumps: the conditions in rates and triggers, and their kin."""
 
+import math
 from dataclasses import dataclass
 
 from hybridcli.model.calculus import gradients
@@ -70,12 +71,18 @@ def _landmarks(nodes: list[Expr], moving: set[int]) -> list[Expr]:
 
     A step that ends there sees the pulse, however narrow it is.
     """
-    nodes = [n for n in nodes if n.op in ("add", "sub", "min", "max")]
-    nodes = [n for n in nodes if moving.isdisjoint(variables_in(n))]
+    nodes = [node for node in nodes if moving.isdisjoint(variables_in(node))]
     landmarks = []
     for node, gradient in zip(nodes, gradients(nodes), strict=True):
-        if node.op in ("min", "max"):
-            landmarks.append(apply("lt", *node.args[:2]))
-        elif TIME in gradient and "time" not in gradient[TIME].kinds:
-            landmarks.append(apply("lt", node, 0))
+        match node.op:
+            case "add" | "sub" if TIME in gradient and "time" not in gradient[TIME].kinds:
+                landmarks.append(apply("lt", node, 0))
+            case "min" | "max":
+                landmarks.append(apply("lt", *node.args[:2]))
+            case "sin" | "cos":
+                landmarks.append(apply("floor", node.args[0] / (math.pi / 2)))
+            case "exp":
+                landmarks.append(apply("lt", node.args[0], -1))
+            case "div" if node.args[1].op == "add" and "time" in node.args[1].kinds:
+                landmarks.append(apply("lt", *node.args[1].args[:2]))  # half saturation
     return landmarks

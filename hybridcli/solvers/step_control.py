@@ -13,6 +13,7 @@ _DEFAULT_ATOL = 1e-4  # times rtol times the variable's starting size
 _HAZARD_RTOL = 1e-4  # beside diffusion, whose own error is far larger
 _FINEST_FOR_COUNTS = 1e-9  # relative; the noise of more than 1e15 molecules is not chased
 _SIGMAS_FROM_ZERO = 5
+_MOST_SKIPS = 4
 _MOST_GROWTH, _MOST_SHRINKAGE = 5.0, 0.1
 
 
@@ -86,9 +87,10 @@ class StepSize:
     def __init__(self, state: State) -> None:
         self._state = state
         self.suggested = state.program.cell(Real)
+        self._skips = state.program.cell(Real)  # since the last step of ordinary length
 
     def restart(self) -> None:
-        self.suggested.value = math.inf
+        self.suggested.value, self._skips.value = math.inf, 0
 
     @subroutine
     def judge(self, h: Real, error: Real) -> Mask:
@@ -101,6 +103,12 @@ class StepSize:
         with when(~maths.is_finite(error) & (h < resolution), rare=True):
             state.time.value += resolution * 10
             state.fail(Mask.of(True), Status.RATE_NOT_FINITE)
+        # No step is accurate across a jump in a rate, so the last digits of time are skipped.
+        stuck = (h < resolution) & (error > 1) & (self._skips.value < _MOST_SKIPS)
+        with when(stuck, rare=True):
+            state.time.value += resolution
+            self._skips.value += 1
+        self._skips.value = where((h > resolution * 1e3) & (error <= 1), 0.0, self._skips.value)
         return error <= 1
 
 

@@ -5,13 +5,14 @@ from functools import cached_property
 
 from hybridcli.errors import InputError
 from hybridcli.model.calculus import Signs
-from hybridcli.model.expression import Expr, apply, number, variable, variables_in
+from hybridcli.model.expression import Expr, apply, number, substitute, variable, variables_in, walk
 from hybridcli.model.network import Channel, Network
 from hybridcli.model.switches import Switches, find_switches
 from hybridcli.solvers.options import SolverOptions
 
 # Fractional stoichiometry leaves rounding errors in counts, which must not block a firing.
 COUNT_SLACK = 1e-9
+_OVERSHOOT = 1e-8  # in the model's units
 
 
 class System:
@@ -40,6 +41,8 @@ class System:
         for rule in network.rate_rules:
             name = f"the rate rule of '{network.variables[rule.variable].id}'"
             self._add_flow(name, rule.rate, [(rule.variable, 1.0)])
+
+        self.rates = _forgive_overshoot(self.rates, network, set(self.counts))
 
     def _add_flow(self, name: str, rate: Expr, changes: list[tuple[int, float]]) -> None:
         self.names.append(name)
@@ -158,6 +161,23 @@ class System:
 
 def computed_changes(channel: Channel) -> list[tuple[int, Expr]]:
     return [(i, change) for i, change in channel.changes if change.op != "number"]
+
+
+def _forgive_overshoot(rates: list[Expr], network: Network, counts: set[int]) -> list[Expr]:
+    """Under a root, a continuous variable that a step has left just below zero counts as zero."""
+    replacements = {}
+    for node in walk(rates):
+        if node.op in ("sqrt", "pow") and (inside := variables_in(node.args[0]) - counts):
+            exponent = node.args[1] if node.op == "pow" else number(0.5)
+            if not (exponent.is_constant and network.at_start([exponent])[0].is_integer()):
+                forgiven = {
+                    x: apply(
+                        "max", x, apply("min", x + _OVERSHOOT * network.variables[x.index].scale, 0)
+                    )
+                    for x in map(variable, inside)
+                }
+                replacements[node] = substitute([node], forgiven)[0]
+    return substitute(rates, replacements) if replacements else rates
 
 
 def factors_of(rate: Expr) -> tuple[list[Expr], list[Expr]]:

@@ -11,6 +11,7 @@ from hybridcli.solvers.state import State
 # Both are shares of the run's length.
 _FINEST_NEAR_ZERO = 1e-30
 _COARSEST_BLIND_STEP = 1e-5
+_MOST_TRIES = 512  # without getting that far: twice what bisecting down to one digit and back takes
 
 
 class TimedSwitches:
@@ -39,7 +40,8 @@ class TimedSwitches:
         end, start = state.end, state.time.value
         quiet_until, width = Var(start), Var(end - start)
         # Bounds can be too wide for ever, as on t − t. Such stretches are sampled instead.
-        blind_step = Var(Real.of(0))
+        blind_step, coarsest = Var(Real.of(0)), end * _COARSEST_BLIND_STEP
+        tries, milestone = Var(Real.of(0)), Var(start)
         self._next.value = math.inf
         with while_(lambda: (quiet_until.value < end) & (self._next.value > end)):
             low = quiet_until.value
@@ -51,8 +53,12 @@ class TimedSwitches:
             self._next.value = where(changed & finest, high, math.inf)
             quiet_until.value = where((proven & ~changed) | blind, high, low)
             width.value = (high - low) * where(quiet_until.value > low, 2.0, 0.5)
-            grown = maths.minimum((high - low) * 2, end * _COARSEST_BLIND_STEP)
+            advanced = low - milestone.value > coarsest
+            tries.value = where(advanced, 0.0, tries.value + 1)
+            milestone.value = where(advanced, low, milestone.value)
+            grown = maths.minimum((high - low) * 2, coarsest)
             blind_step.value = where(blind, grown, where(proven, 0.0, blind_step.value))
+            blind_step.value = where(tries.value > _MOST_TRIES, coarsest, blind_step.value)
 
     def _examine(self, low: Real, high: Real) -> tuple[Mask, Mask]:
         """Whether no switch can change from `low` to `high`, and whether one differs at the ends."""

@@ -161,7 +161,7 @@ class Trapezoid:
             self._linear.solve(solved)
             field.combine(error, [(1.0, solved), (-1.0, error)])
         field.combine(error, [(1 / 3, error), (1 / 3, self._correction)])
-        unbounded = Real.of(math.inf)
+        unbounded = Real.of(1e200)  # against all of a count's noise, not one step's
         stiff = self._parts.tolerance.norm(error, unbounded, Real.of(_STIFF_SHARE_OF_NOISE))
         self._linear.solve(error)
         return stiff, self._parts.tolerance.norm(error, unbounded, Real.of(_SLOW_SHARE_OF_NOISE))
