@@ -6,7 +6,6 @@ import sys
 from contextlib import suppress
 from typing import NoReturn
 
-from hybridcli.cli.console import say
 from hybridcli.cli.signals import Interrupted, StopSignals
 from hybridcli.errors import HybridsimError
 
@@ -71,5 +70,7 @@ def _explain(error: Exception) -> str:
 
 
 def _report(message: str, error: BaseException) -> None:
+    from hybridcli.cli.console import say  # like all else, only once signals are handled
+
     with suppress(OSError):
         say("\n".join([message, *getattr(error, "__notes__", ())]))

@@ -35,10 +35,12 @@ def rich_console(*, stderr: bool = False) -> "Console":
     from rich.console import Console
 
     terminal = is_terminal() if stderr else sys.stdout.isatty()
+    has_colour = terminal and not os.environ.get("NO_COLOR")
     return Console(
         stderr=stderr,
         force_terminal=terminal,
-        color_system="auto" if terminal and not os.environ.get("NO_COLOR") else None,
+        color_system="auto" if has_colour else None,
+        no_color=not has_colour,
         width=None if terminal else 200,
         markup=False,
         emoji=False,

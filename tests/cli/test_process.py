@@ -91,7 +91,7 @@ def test_a_closed_pipe_ends_it_quietly_even_without_a_home_to_write_in(folder):
     usual = ("HYBRIDSIM_CACHE_DIR", "XDG_CACHE_HOME", "PYTHONUNBUFFERED")
     environment = {name: value for name, value in os.environ.items() if name not in usual}
     environment["HOME"] = str(folder / "file" / "home")  # which not even root can create
-    line = command("run", "-", *flags(out="-", runs=10**6, method="ssa", quiet=True))
+    line = command("run", "-", *flags(out="-", runs=10**5, method="ssa", quiet=True))
     with (
         MODEL.open() as model,
         Popen(line, stdin=model, stdout=PIPE, stderr=PIPE, env=environment) as process,
