@@ -22,7 +22,7 @@ def _store(value: V, address: str) -> None:
     do(f"store {_stored_type(type(value), value.width)} {value.stored()}, ptr {address}, align 8")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Array(Generic[V]):
     """`Program` allocates arrays. An index that all lanes share is far faster than one each."""
 

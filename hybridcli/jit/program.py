@@ -74,21 +74,24 @@ class Program:
 
     def compile(self, target: compiler.Target | None = None) -> None:
         self.code = compiler.load(self.ir, target or compiler.host())
+        # ctypes releases the GIL for the length of the call.
+        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(self.pointers))
+        self.entry = signature(self.code.address)
 
 
 class Instance:
     """One workspace, zeroed at first and kept between calls. Threads use one instance each."""
 
     def __init__(self, program: Program, externals: Mapping[Array[Any], NDArray[Any]]) -> None:
-        self._program = program
+        self._lanes, self._entry = program.lanes, program.entry
         memory = np.zeros(program.size + _CACHE_LINE, dtype=np.int64)
-        self._workspace = memory[-memory.ctypes.data // 8 % _CACHE_LINE :]
-        buffers = {array.pointer: data for array, data in externals.items()}
-        self._buffers = [self._workspace, *(buffers[name] for name in program.pointers[1:])]
-        # ctypes releases the GIL for the length of the call.
-        signature = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(self._buffers))
-        self._entry = signature(program.code.address)
-        self._addresses = [buffer.ctypes.data for buffer in self._buffers]
+        start = _address(memory)
+        padding = -start // 8 % _CACHE_LINE
+        self._whole = memory[padding:]
+        self._real = self._whole.view(np.float64)
+        self._buffers = {array.pointer: data for array, data in externals.items()}
+        others = [_address(self._buffers[name]) for name in program.pointers[1:]]
+        self._addresses = [start + 8 * padding, *others]
 
     def __call__(self) -> None:
         self._entry(*self._addresses)
@@ -96,7 +99,12 @@ class Instance:
     def __getitem__(self, memory: Array[Any] | Cell[Any]) -> NDArray[Any]:
         """A view of workspace memory: [index], or [index, lane] where each lane has its own."""
         array = memory.array if isinstance(memory, Cell) else memory
-        lanes = 1 if array.shared else self._program.lanes
-        words = self._workspace[array.offset : array.offset + array.size * lanes]
-        view = words.view(np.float64) if array.kind is Real else words
+        lanes = 1 if array.shared else self._lanes
+        words = self._real if array.kind is Real else self._whole
+        view = words[array.offset : array.offset + array.size * lanes]
         return view if array.shared else view.reshape(array.size, lanes)
+
+
+def _address(data: NDArray[Any]) -> int:
+    """Several times faster than NumPy's own ways, which matters for one short run."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(data)) if data.size else 0

@@ -1,6 +1,5 @@
 """One block of runs on one thread: the memory for it, and the calls of the kernel."""
 
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -17,7 +16,10 @@ from hybridcli.solvers.timeline import read_log, read_switches
 from hybridcli.solvers.watchdog import FIRINGS_PER_STEP, LAP, Watchdog
 
 _SECONDS_PER_CALL = 0.02
-_MOST_ROUNDS = 4096  # rounds differ in cost, so a good pace says little about the next call
+_FIRST_ROUNDS, _MOST_ROUNDS = (
+    32,
+    4096,
+)  # rounds differ in cost, so a good pace says little about the next call
 
 _CUT_AT_ZERO = (
     "Diffusion took a species down to zero, where steps were cut short to keep it from going "
@@ -45,14 +47,14 @@ class Job:
             kernel.program,
             {
                 kernel.state.inputs.array: kernel.input_values,
-                recorder.times: np.array([*times, math.inf]),
+                recorder.times: kernel.output_times,
                 recorder.values: self._values,
                 recorder.totals: self._totals,
                 timeline.tick_changes: self._tick_changes,
             },
         )
         for cell, value in (
-            (kernel.seed, np.uint64(seed).astype(np.int64)),
+            (kernel.seed, seed - 2**64 if seed >= 2**63 else seed),
             (kernel.next_run, runs.start),
             (kernel.end_run, runs.stop),
             (recorder.first_run, runs.start),
@@ -76,13 +78,13 @@ class Job:
     def finish(self, on_progress: Callable[[float], None] | None) -> Block:
         kernel, memory = self._kernel, self._memory
         running, clocks = memory[kernel.state.running][0], memory[kernel.state.time][0]
-        rounds = 16
-        while memory[kernel.next_run][0] < self._runs.stop or running.any():
+        rounds = _FIRST_ROUNDS
+        while memory[kernel.next_run][0] < self._runs.stop or np.count_nonzero(running):
             began = time.perf_counter()
             self.work(rounds)
             pace = _SECONDS_PER_CALL / (time.perf_counter() - began + 1e-9)
             rounds = max(1, min(int(rounds * min(pace, 8)), _MOST_ROUNDS))
-            if (busy := np.flatnonzero(running)).size:
+            if (busy := running.nonzero()[0]).size:
                 self._watch(busy)
             if on_progress:
                 started = int(memory[kernel.next_run][0]) - self._runs.start

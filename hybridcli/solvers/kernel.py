@@ -1,7 +1,10 @@
 """The kernel's main loop, which hands runs to lanes and gives each lane the work that it needs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from hybridcli.jit import (
     Int,
@@ -92,6 +95,7 @@ class Kernel:
         with program.main():
             self._main()
         self.input_values = state.inputs.values()
+        self.output_times = np.array([*system.options.times, math.inf])
 
     def _main(self) -> None:
         state = self.state

@@ -49,10 +49,12 @@ class Timeline:
 
 def read_switches(logs: list[NDArray[np.float64]]) -> NDArray[np.void]:
     """Sort drained logs, and drop each pair of switches that undo one another at once."""
-    rows = np.concatenate([np.empty(0), *logs]).reshape(-1, _FIELDS)
+    if not logs:
+        return np.empty(0, SWITCH)
+    rows = np.concatenate(logs).reshape(-1, _FIELDS)
     rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
     moment = rows[:, [0, 1, 3]]
-    is_last = np.append((moment[1:] != moment[:-1]).any(axis=1), True)[: len(rows)]
+    is_last = np.append((moment[1:] != moment[:-1]).any(axis=1), True)
     lasts = np.flatnonzero(is_last)
     rows = rows[lasts[np.diff(lasts, prepend=-1) % 2 == 1]]
     switches = np.empty(len(rows), SWITCH)

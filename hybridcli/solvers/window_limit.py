@@ -8,6 +8,7 @@ from hybridcli.solvers.slopes import Slopes
 
 _BIAS = 0.01  # in a count, as a share of its noise
 _FINEST_FOR_READERS = 1e-3  # relative noise below which a slow reader of a count gains nothing
+_MOST_FIRINGS = 128  # more gain nothing, and put off the decision that would make them fast
 _SCARCE = 10  # molecules: below this, a slope says nothing of what one firing does
 # A slow channel that changes what fast ones read must be seldom, or hidden by their noise...
 _SELDOM, _HIDDEN = 0.02, 0.25
@@ -33,10 +34,13 @@ class WindowLimit:
         pace, squared_pace = Var(Real.of(0)), Var(Real.of(0))
         for i in self._slopes.readers.indices():
             squared_pace.value = maths.maximum(squared_pace.value, self._examine_count(i))
+        slow_total = Var(Real.of(0))
         for k in self._changes.indices():
+            slow_total.value += self._slow_rate[k]
             slow_pace = where(self._field.fast[k], 0.0, self._examine_slow_channel(k))
             pace.value = maths.maximum(pace.value, slow_pace)
-        return 1 / maths.maximum(pace.value, maths.sqrt(squared_pace.value))
+        crowded = slow_total.value * (1 / _MOST_FIRINGS)
+        return 1 / maths.maximum(pace.value, maths.sqrt(squared_pace.value), crowded)
 
     def _measure(self) -> None:
         """With one molecule of every absent species, since a window may bring it."""
