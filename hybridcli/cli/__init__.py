@@ -3,7 +3,6 @@
 import gc
 import os
 import sys
-from contextlib import suppress
 from typing import NoReturn
 
 from hybridcli.cli.signals import Interrupted, StopSignals
@@ -14,6 +13,7 @@ _CLOSED_PIPE = 128 + 13
 
 def main() -> NoReturn:
     _tune_interpreter()
+    _replace_closed_streams()
     signals = StopSignals()
     try:
         signals.listen()
@@ -35,6 +35,13 @@ def _tune_interpreter() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing multiplies large matrices
     gc.set_threshold(100_000)  # imports make many objects, and little garbage
     sys.setswitchinterval(0.0005)  # between kernel calls, a thread needs the GIL only briefly
+
+
+def _replace_closed_streams() -> None:
+    """A daemon may start its jobs without them."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, os.O_WRONLY), "w"))
 
 
 def exit_code(arguments: list[str], signals: StopSignals | None = None) -> int:
@@ -72,5 +79,4 @@ def _explain(error: Exception) -> str:
 def _report(message: str, error: BaseException) -> None:
     from hybridcli.cli.console import say  # like all else, only once signals are handled
 
-    with suppress(OSError):
-        say("\n".join([message, *getattr(error, "__notes__", ())]))
+    say("\n".join([message, *getattr(error, "__notes__", ())]))

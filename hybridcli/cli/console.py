@@ -23,7 +23,10 @@ def plain(text: str) -> str:
 
 
 def say(message: str) -> None:
-    print(plain(message), file=sys.stderr, flush=True)
+    try:
+        print(plain(message), file=sys.stderr, flush=True)
+    except OSError:  # a job outlives its log
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def is_terminal() -> bool:

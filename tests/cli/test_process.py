@@ -1,6 +1,7 @@
 """What only a process of its own can show: signals, pipes and limits."""
 
 import os
+import shlex
 import signal
 import sys
 from subprocess import PIPE, Popen
@@ -100,6 +101,13 @@ def test_a_closed_pipe_ends_it_quietly_even_without_a_home_to_write_in(folder):
         process.stdout.close()
         assert (process.wait(timeout=30), process.stderr.read()) == (141, b"")
     assert names_in(folder) == ["file"]
+
+
+@pytest.mark.parametrize("streams", [">&- 2>&-", "2</dev/null"])
+def test_a_job_needs_no_log(folder, streams):
+    line = shlex.join(command("run", MODEL, *flags(out="a.h5", method="ssa")))
+    assert Popen(f"{line} {streams}", shell=True).wait(timeout=60) == 0
+    assert stored("a.h5") == contents(simulate(method="ssa"))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="others do not enforce the cap")
