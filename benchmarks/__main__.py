@@ -66,8 +66,11 @@ def main(
             rewrite(PAGE, name, text)
 
     if rows := [row for row in ROWS if row.name in chosen]:
+        whole = len(rows) == len(ROWS) and biomodels is not None
+        if write and not whole:
+            ratios.say("the tables of the rows are written only from all rows, with --biomodels")
         for name, text in ratios.measure(session, rows).items():
-            publish(name, text, whole=len(rows) == len(ROWS) and biomodels is not None)
+            publish(name, text, whole)
     for name in filter(others.__contains__, chosen):
         try:
             publish(name, others[name]())

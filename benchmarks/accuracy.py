@@ -94,6 +94,12 @@ def _draw_all(points: dict[Case, list[Point]]) -> None:
             Line2D([], [], marker=marker, color=_colour(name), linestyle="", label=name)
             for name, marker in MARKERS.items()
         ]
+        keys += [
+            Line2D([], [], marker="_", color="0.5", linestyle="", label="the noise level"),
+            Line2D(
+                [], [], marker="o", color="0.5", mfc="white", linestyle="", label="within noise"
+            ),
+        ]
         figure.legend(handles=keys, loc="outside right center")
         save(figure, path)
 

@@ -49,8 +49,9 @@ def csv(rounds: int) -> str:
             write = partial(export, results, out, summary=False, force=True)
             (seconds,) = _wall_seconds([write], rounds)
         rate = millions / seconds
-        rows.append((title, figures(millions), figures(rate), at_least(rate, 10)))
-    return table(("values", "millions", "millions a second", "aim"), rows)
+        with_labels = rate * (1 + 2 / len(results.variables))
+        rows.append((title, figures(rate), at_least(rate, 10), figures(with_labels)))
+    return table(("values", "millions a second", "aim", "counting `run` and `time`"), rows)
 
 
 def _wall_seconds(tasks: Sequence[Callable[[], object]], rounds: int) -> list[float]:

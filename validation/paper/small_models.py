@@ -8,7 +8,7 @@ from validation import gate
 from validation.bundled import model, settings
 from validation.pages import figure_file, figures, table
 
-SHOWN_FROM = 100
+TIMELINES = 1000
 
 
 def michaelis_menten():
@@ -16,14 +16,17 @@ def michaelis_menten():
 
 
 def lotka_volterra():
+    tighter = settings("lotka_volterra", eps=0.016, runs=1, points=501)
+    with figure_file("lotka_volterra_switching") as path:
+        plot_results(simulate(model("lotka_volterra"), tighter), path)
     return _section("lotka_volterra", ["S1", "S2"], at=15)
 
 
 def _section(name, species, at):
-    few = simulate(model(name), settings(name, runs=SHOWN_FROM, points=501))
-    balance = [_rarer_regime(few.timeline(run)) for run in few.runs]
+    few = simulate(model(name), settings(name, runs=TIMELINES, points=501, timelines="all"))
+    switching = sum(len(few.timeline(run)) > len(few.reactions) for run in few.runs)
     with figure_file(f"{name}_timeline") as path:
-        plot_results(few, path, Request(run=balance.index(max(balance))))
+        plot_results(few, path, Request(run=0))
     comparison = compare(model(name), settings=settings(name, select=species), at=at)
     with figure_file(f"{name}_distributions") as path:
         plot_distributions(comparison.rows, ("SSA", "hybrid"), path, print)
@@ -33,17 +36,8 @@ def _section(name, species, at):
         table((*header, "accuracy gate"), map(_cells, comparison.rows))
         + f"\n\nAt t = {at}, from {other.runs:,} runs of each method. Up to that time diffusion "
         f"replaced {other.diffused_share:.1%} of the firings, and the hybrid's speed was "
-        f"{figures(comparison.speedup)} times SSA's. Of {SHOWN_FROM} runs, "
-        f"{sum(map(bool, balance))} use both regimes; the figure has the one that divides its "
-        "time most evenly between them."
-    )
-
-
-def _rarer_regime(timeline):
-    """The time that reactions spend in it, in all."""
-    return min(
-        sum(span.end - span.start for span in timeline if span.fast == fast)
-        for fast in (False, True)
+        f"{figures(comparison.speedup)} times SSA's. A reaction changes its regime in "
+        f"{switching:,} of {TIMELINES:,} runs."
     )
 
 
