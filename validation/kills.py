@@ -20,11 +20,11 @@ from validation.pages import DOCS, ROOT, rewrite, table
 MODEL = ROOT / "sbml_models" / "lotka_volterra.xml"
 JOB = "--t-end 5 --points 21 --seed 1 --resume --jobs 2"
 OUTPUTS = (
-    "--runs 150000 --out a.h5",
-    "--runs 50000 --out a.h5 --compress --scan k_R1=1.8,2.2",
-    "--runs 150000 --out a.h5 --summary",
-    "--runs 100000 --out a.csv",
-    "--runs 20000 --out a.csv.gz --scan k_R1=1.8,2.2",
+    "--runs 400000 --out a.h5",
+    "--runs 120000 --out a.h5 --compress --scan k_R1=1.8,2.2",
+    "--runs 400000 --out a.h5 --summary",
+    "--runs 200000 --out a.csv",
+    "--runs 50000 --out a.csv.gz --scan k_R1=1.8,2.2",
 )
 OUTCOMES = ("started again", "carried on", "was finished", "differs")
 

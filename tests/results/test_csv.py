@@ -27,6 +27,7 @@ def numbers(text):
     )
 )
 @example(np.array([[1e15, 1e16 - 2, 1e16, 1e22], [-0.0, 5e-324, 1e-5, 0.1], [np.nan] * 4]))
+@example(np.array([[-0.0, 1e16 - 2], [-3, 1e15]]))
 def test_numbers_round_trip_and_whole_ones_have_no_point(table):
     cells = rows(b"".join(number_rows(table)).decode())
     np.testing.assert_array_equal(np.array(cells, float), table)
