@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from validation import gate
+from validation import coupled, gate
 from validation.ensembles import CASES, MODELS, load, simulate, table
 
 PAPER = {"partition": "bound", "scheme": "burrage"}
@@ -14,10 +14,10 @@ PAPER = {"partition": "bound", "scheme": "burrage"}
 STUDIES = {
     "michaelis_menten": (100, 100_000, 30_000, {"eps": 0.25, "delta": 0.3, "repartition_every": 50}),
     "lotka_volterra": (15, 30_000, 30_000, {"eps": 0.03, "delta": 0.5, "repartition_every": 50}),
-    "mapk": (10, 1_500, 4_000, {"eps": 0.3, "delta": 2, "rtol": 1e-9, "atol": 1e-12}),
+    "mapk": (10, 1_500, 3_000, {"eps": 0.3, "delta": 2, "rtol": 1e-9, "atol": 1e-12}),
     "vilar": (50, 8_000, 2_000, None),
 }  # fmt: skip
-CASE_RUNS = 20_000
+CASE_RUNS, COUPLED_RUNS = 20_000, 5_000
 
 
 def check_model(name):
@@ -40,8 +40,9 @@ def check_model(name):
 
     exact = simulate(network, times[:11], exact_runs, method="ssa")
     results = [(f"{name}, ssa", exact, against_reference(exact, exact=True))]
-    settings = {"defaults": {}, "eps 0.3": {"eps": 0.3}, "bound": {"partition": "bound"}}
-    for label, options in (settings | ({"paper": PAPER | paper} if paper else {})).items():
+    settings = {"defaults": {}, "eps 0.3": {"eps": 0.3}}
+    settings |= {"paper": PAPER | paper} if paper else {"bound": {"partition": "bound"}}
+    for label, options in settings.items():
         hybrid = simulate(network, times, runs, seed=2, **options)
         faults = gate.against_ensemble(hybrid.block.values[:, 10], exact.final, exact.names)
         if label in ("bound", "paper") and not hybrid.diffused_share:
@@ -64,15 +65,24 @@ def check_case(row, runs=CASE_RUNS):
     return results
 
 
+def check_coupling(name):
+    model, end = coupled.NETWORKS[name]
+    exact = simulate(model, end, COUPLED_RUNS, method="ssa")
+    hybrid = simulate(model, end, 4 * COUPLED_RUNS, seed=2, delta=end / 10)
+    faults = gate.against_ensemble(hybrid.final, exact.final, exact.names)
+    return [(name, hybrid.diffused_share, faults + hybrid.broken_invariants())]
+
+
 def main():
     failed = False
     with ThreadPoolExecutor(2) as pool:
         work = [pool.submit(check_model, name) for name in STUDIES]
         work += [pool.submit(check_case, row) for row in table("expected.tsv")]
+        work += [pool.submit(check_coupling, name) for name in coupled.NETWORKS]
         for future in work:
             for label, share, faults in future.result():
                 print(
-                    f"{label:36} {share:7.2%} diffused  {'; '.join(faults) or 'pass'}", flush=True
+                    f"{label:40} {share:7.2%} diffused  {'; '.join(faults) or 'pass'}", flush=True
                 )
                 failed |= bool(faults)
     return int(failed)

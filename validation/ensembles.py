@@ -4,6 +4,8 @@ import csv
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from hybridcli.model.block import Block
 from hybridcli.model.conservation import conservation_laws
 from hybridcli.model.network import Network
@@ -40,9 +42,11 @@ class Ensemble:
         return diffused / max(diffused + self.block.jumps.sum(), 1)
 
     def broken_invariants(self):
-        """Needs the default outputs. Events may change a total, so they void the laws."""
+        """Events may change a total, so they void the laws."""
         laws = [] if self.network.events else conservation_laws(self.network)
-        return gate.invariants(self.block.values, laws)
+        values = self.block.values[:, :, : len(self.network.variables)]
+        start = np.broadcast_to([v.initial for v in self.network.variables], values[:, :1].shape)
+        return gate.invariants(np.concatenate([start, values], axis=1), laws)
 
 
 def load(path, **overrides):

@@ -1,7 +1,7 @@
 """The paper's scheme: Burrage and Burrage's (1996) four stages, in Stratonovich form.
 
-Steps are chosen by step doubling of classical Runge-Kutta on the drift. The strong order is 1.5
-at best, for a single noise; see the method's documentation for what is measured.
+Steps are chosen by step doubling of classical Runge-Kutta on the drift. docs/method.md has the
+orders as measured.
 """
 
 import math
@@ -27,6 +27,8 @@ _STRATONOVICH_FACTOR = 0.25
 
 
 class Burrage(Explicit):
+    stiffness_limit = 0.2  # at 0.5 the sd of a reversible pair is outside the accuracy gate
+
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         field, system = self.field, self.state.system

@@ -7,8 +7,6 @@ from hybridcli.jit import Array, Mask, Number, Real, maths
 from hybridcli.solvers.schemes.base import Parts
 from hybridcli.solvers.step_control import StepSize
 
-# The limit on h·λ. An error estimate can vanish at equilibrium, but the noise still needs this.
-STIFFNESS_LIMIT = 0.5
 # Slow firings end a step anyway, so nothing is gained by attempting more than this many.
 _MOST_EXPECTED_FIRINGS = 4
 _SHARE_OF_NOISE = 0.02
@@ -21,6 +19,9 @@ class Tableau:
 
 
 class Explicit:
+    # The limit on h·λ. An error estimate can vanish at equilibrium, but the noise still needs it.
+    stiffness_limit: float
+
     def __init__(self, parts: Parts) -> None:
         self.parts, self.field, self.state = parts, parts.field, parts.field.state
         self.size = StepSize(self.state)
@@ -44,7 +45,7 @@ class Explicit:
         return self.limit(ceiling, *self.parts.zero_guard.longest_steps())
 
     def limit(self, ceiling: Real, *limits: Real) -> Real:
-        stable = STIFFNESS_LIMIT / self.parts.slopes.stiffness.value
+        stable = self.stiffness_limit / self.parts.slopes.stiffness.value
         self._reach.value = maths.minimum(stable, *limits)
         useful = _MOST_EXPECTED_FIRINGS / self.field.start[self.field.hazard]
         return maths.minimum(ceiling, self.reach(), useful)

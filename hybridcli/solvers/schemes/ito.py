@@ -17,6 +17,8 @@ _FEEDBACK = 0.65
 
 
 class Ito(Explicit):
+    stiffness_limit = 0.5
+
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
         self._noise = self.field.new_noise()

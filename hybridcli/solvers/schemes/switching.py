@@ -4,7 +4,6 @@ import contextlib
 
 from hybridcli.jit import Mask, Real, Var, either, maths, when, where
 from hybridcli.solvers.schemes.base import Parts
-from hybridcli.solvers.schemes.explicit import STIFFNESS_LIMIT
 from hybridcli.solvers.schemes.ito import Ito
 from hybridcli.solvers.schemes.linear import TooDenseError
 from hybridcli.solvers.schemes.trapezoid import Trapezoid, longest_leg
@@ -52,7 +51,7 @@ class Switching:
         h = Var(self._explicit.limit(ceiling, noise_limit, drift_limit))
         ceiling = maths.minimum(ceiling, noise_limit)
 
-        pace = parts.slopes.stiffness.value / STIFFNESS_LIMIT
+        pace = parts.slopes.stiffness.value / Ito.stiffness_limit
         stiff = (ceiling * pace > _SHORTEST_USEFUL_LEG) & ~self._is_implicit.value
         self._wait.value -= where(stiff, 1.0, 0.0)
         lasting = (state.end - state.time.value) * pace > _SHORTEST_USEFUL_RUN
@@ -95,7 +94,7 @@ class Switching:
             self._settle_account(h * share)
 
     def _settle_account(self, covered: Real) -> None:
-        saved = covered * self._parts.slopes.stiffness.value / STIFFNESS_LIMIT
+        saved = covered * self._parts.slopes.stiffness.value / Ito.stiffness_limit
         credit = self._credit.value + saved - _IMPLICIT_STEP_COST
         self._credit.value = maths.minimum(credit, 4 * _OPENING_CREDIT)
         with when(credit > 2 * _OPENING_CREDIT):

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from hybridcli.jit import Int, Mask, Real, Table, Var, cache, each_lane, subroutine, when, while_
+from hybridcli.jit.tables import pick_row
+from tests.jit.running import drawn, mapped
+
+WIDTHS = pytest.mark.parametrize("lanes", [1, 2, 8, 16])
+
+
+@WIDTHS
+def test_each_lane_loops_and_branches_on_its_own(lanes):
+    @subroutine
+    def halvings(x):
+        x, count = Var(x), Var(Real.of(0))
+        with while_(lambda: x.value >= 2):
+            x.value /= 2
+            with when(x.value < 10):
+                count.value += 100
+            count.value += 1
+        return count.value
+
+    x = np.arange(1.0, 65)
+    expected = [sum(1 + 100 * (v / 2**n < 10) for n in range(1, int(v).bit_length())) for v in x]
+    assert mapped(halvings, x, lanes=lanes).tolist() == expected
+
+
+@WIDTHS
+def test_each_lane_reads_its_own_row_of_a_table(lanes):
+    x = np.arange(16.0)[::-1]
+    squares = Table((float(n * n),) for n in range(16))
+    assert (mapped(lambda x: squares[x.to_int()][0], x, lanes=lanes) == x * x).all()
+
+
+def test_an_inactive_lane_keeps_its_stream():
+    def fill(stream, array):
+        array[0] = first = stream.uniform()
+        with when(first < 0.5):
+            stream.uniform()
+        with each_lane():
+            array[1] = stream.uniform()
+
+    def fill_all(stream, array):
+        for i in range(3):
+            array[i] = stream.uniform()
+
+    (first, last), (_, second, third) = drawn(fill, 2, lanes=16), drawn(fill_all, 3, lanes=16)
+    assert 0 < (first < 0.5).sum() < 16
+    assert (last == np.where(first < 0.5, third, second)).all()
+
+
+def test_rows_are_picked_whatever_their_entries():
+    rng = np.random.default_rng(1)
+    matrix = np.column_stack([rng.integers(-1, 2, (7, 40)), rng.choice([0, -2, 0.3], (7, 3))])
+
+    def pick(k):
+        rows = [dict(enumerate(row)) for row in matrix.tolist()]
+        picked = pick_row(rows, [k > row for row in range(7)], Mask.of(True))
+        return [value * factor for _, value, factor in sorted(picked, key=lambda entry: entry[0])]
+
+    assert ([*matrix, np.zeros(43)] == mapped(pick, np.arange(8.0), outputs=43).T).all()
+
+
+def test_a_lane_value_is_no_python_condition():
+    with pytest.raises(TypeError, match="use `when`"):
+        bool(Int("0", 1))
+
+
+def test_a_damaged_cache_entry_is_a_miss(tmp_path, monkeypatch):
+    monkeypatch.setenv("HYBRIDSIM_CACHE_DIR", str(tmp_path))
+    cache.write("key", b"machine code")
+    assert cache.read("key") == b"machine code"
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert cache.read("key") is None
+
+
+def test_an_unusable_cache_is_no_error(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("HYBRIDSIM_CACHE_DIR", str(tmp_path / "file"))
+    cache.write("key", b"machine code")
+    assert cache.read("key") is None

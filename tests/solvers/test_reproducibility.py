@@ -1,0 +1,84 @@
+"""Run i is a function of the model, the settings, the seed and i alone."""
+
+import dataclasses
+import platform
+
+import numpy as np
+import pytest
+
+from hybridcli.jit.compiler import Target, assembly, host
+from hybridcli.model.expression import variable
+from hybridcli.solvers.kernel import Equipment, Kernel
+from hybridcli.solvers.options import SolverOptions
+from hybridcli.solvers.simulator import Simulator
+from hybridcli.solvers.system import System
+from validation.ensembles import CASES, load, simulate
+from validation.networks import network
+
+TIMES = tuple(np.linspace(0, 2, 9).tolist())
+# Runs leave the jumps at different times, split their steps, and fall back to jumps.
+BOOM = network(
+    "X + F -> 2 X: 1e-4 * X * F", "X -> : 3 * X", "E + X -> C: 0.01 * E * X", "C -> E: 50 * C",
+    X=2, F=200_000, E=5,
+)  # fmt: skip
+# Runs turn stiff at different times.
+STIFF = network(
+    "Off -> On: 3 * Off", "A -> B: (1 + 1e4 * On) * A", "B -> A: (1 + 1e4 * On) * B", "B -> : B",
+    Off=1, A=50_000, B=50_000,
+)  # fmt: skip
+STUDIES = {
+    "ssa": (BOOM, {"method": "ssa"}),
+    "auto": (BOOM, {}),
+    "paper": (BOOM, {"partition": "bound", "scheme": "burrage"}),
+    "stiff": (STIFF, {}),
+}
+
+
+def data(block):
+    fields = ("values", "switches", "fast_ticks", "jumps", "diffused", "steps")
+    return [getattr(block, field).tobytes() for field in fields]
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_lane_width_changes_nothing(study):
+    model, options = STUDIES[study]
+    scalar, *others = (simulate(model, TIMES, 37, lanes=n, **options) for n in (1, 4, 16))
+    assert study == "ssa" or scalar.diffused_share > 0.5
+    for other in others:
+        assert data(other.block) == data(scalar.block)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="an x86 feature set")
+@pytest.mark.parametrize("study", ["ssa", "auto"])
+def test_the_processor_changes_nothing(study):
+    model, options = STUDIES[study]
+    oldest = dataclasses.replace(host(), cpu="x86-64", features="")
+    here, there = (simulate(model, TIMES, 16, target=cpu, **options) for cpu in (host(), oldest))
+    assert data(here.block) == data(there.block)
+
+
+@pytest.mark.parametrize("study", ["auto", "stiff"])
+def test_other_runs_change_nothing(study):
+    """Nor does the code that they caused to be compiled."""
+    model, options = STUDIES[study]
+
+    def simulator():
+        return Simulator(model, SolverOptions(TIMES, **options), [variable(1)], lanes=4)
+
+    whole, pieces = simulator().simulate(1, range(40)), simulator()
+    values = [pieces.simulate(1, range(run, run + 1)).values[0] for run in range(40)]
+    assert (whole.values == values).all()
+
+
+def test_seeds_share_no_run():
+    model = network("-> X: 1000")
+    runs = [simulate(model, TIMES, 2000, seed=seed, method="ssa").path("X") for seed in (1, 2)]
+    assert len(np.unique(np.concatenate(runs), axis=0)) == 4000
+
+
+@pytest.mark.parametrize("triple", ["aarch64-unknown-linux-gnu", "arm64-apple-macosx13.0"])
+def test_kernels_compile_for_aarch64(triple):
+    target = Target(triple, "generic", "+neon")
+    system = System(load(CASES / "event_after_extinction.xml"), SolverOptions(TIMES))
+    kernel = Kernel(system, [variable(0)], 4, Equipment(diffusion=True, implicit_scheme=True))
+    assert "fmla" in assembly(kernel.program.ir, target)
