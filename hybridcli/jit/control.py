@@ -184,7 +184,7 @@ def _define(key: Any, body: Callable[..., Any], args: list[Any]) -> None:
         packed = emit(f"insertvalue {struct} {packed}, {value.typed}, {i}")
     do(f"ret {struct} {packed}")
     name = f"{body.__qualname__}.{len(unit.subroutines)}".replace("<locals>", "")
-    header = f"define internal fastcc {struct} @{name}({', '.join(parameters)}) nounwind"
+    header = f"define internal fastcc {struct} @{name}({', '.join(parameters)})"
     unit.definitions[name] = unit.function.text(header)
     unit.subroutines[key] = name, results
     unit.function = caller

@@ -31,7 +31,10 @@ class Function:
         return f"v{self.names}"
 
     def text(self, header: str) -> str:
-        return "\n".join([f"{header} {{", *self.locals, *self.lines, "}"])
+        # Scheduling for the very CPU takes a sixth of the compile time, and gains nothing.
+        return "\n".join(
+            [f'{header} nounwind "tune-cpu"="generic" {{', *self.locals, *self.lines, "}"]
+        )
 
 
 @dataclass

@@ -68,7 +68,7 @@ class Program:
         finally:
             current_module.reset(token)
         parameters = ", ".join(f"ptr noalias {pointer}" for pointer in self.pointers)
-        header = f"define void @{compiler.ENTRY}({parameters}) nounwind"
+        header = f"define void @{compiler.ENTRY}({parameters})"
         unit.definitions[compiler.ENTRY] = unit.function.text(header)
         self.ir = unit.text()
 

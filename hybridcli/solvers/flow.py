@@ -15,6 +15,16 @@ from hybridcli.solvers.step_control import Tolerance, ZeroGuard, longest_step
 from hybridcli.solvers.thresholds import Approach, Gaps
 from hybridcli.solvers.timed_switches import TimedSwitches
 
+_CUT_AT_ZERO = (
+    "Diffusion took a species down to zero, where steps were cut short to keep it from going "
+    "negative. The Langevin equation is poor at such counts; the hybrid without --fast makes "
+    "those reactions jump."
+)
+_OVERRUN = (
+    "A slow reaction became far faster within one step than its rate had suggested, and some of "
+    "its firings were lost. --partition bound avoids that."
+)
+
 
 class Flow:
     def __init__(
@@ -29,14 +39,18 @@ class Flow:
         self._state = state
         self._field = field = Field(state, regimes.fast, timed)
         self._slopes = slopes = Slopes(field)
-        self.extents = Extents(field, regimes.fraction)
+        self._extents = Extents(field, regimes.fraction)
         tolerance = Tolerance(field, slopes)
-        parts = Parts(field, slopes, tolerance, ZeroGuard(field, slopes), self.extents)
+        parts = Parts(field, slopes, tolerance, ZeroGuard(field, slopes), self._extents)
         self._scheme = choose_scheme(parts, implicit)
         self._clock = SlowClock(field, slopes, tolerance.margin) if field.channels else None
         self._clock_is_set = state.program.cell(Mask)
         self._approach = Approach(field, gaps) if gaps.thresholds else None
         self._splitting = Splitting(field, slopes, payoff) if payoff and payoff.may_split else None
+        # Each with the flag that the kernel raises for it.
+        self.warnings = [(_CUT_AT_ZERO, self._extents.was_cut)] if state.system.is_static else []
+        if self._splitting:
+            self.warnings.append((_OVERRUN, self._splitting.was_overrun))
 
     @property
     def in_window(self) -> Mask:
@@ -50,7 +64,7 @@ class Flow:
     def restart(self) -> None:
         """The state is new: a run has started, or an event has changed it."""
         self._scheme.restart()
-        self.extents.laws.measure()
+        self._extents.laws.measure()
         if self._approach:
             self._approach.restart()
         if self._splitting:

@@ -21,12 +21,6 @@ _FIRST_ROUNDS, _MOST_ROUNDS = (
     4096,
 )  # rounds differ in cost, so a good pace says little about the next call
 
-_CUT_AT_ZERO = (
-    "Diffusion took a species down to zero, where steps were cut short to keep it from going "
-    "negative. The Langevin equation is poor at such counts; the hybrid without --fast makes "
-    "those reactions jump."
-)
-
 
 class KernelStopped(Exception):
     def __init__(self, status: Status, subject: int, at: Snapshot) -> None:
@@ -108,8 +102,8 @@ class Job:
         kernel, memory, system = self._kernel, self._memory, self._system
         checks = zip(system.network.checks, memory[kernel.checks.broken], strict=True)
         warnings = [check.warning for check, broken in checks if broken]
-        if kernel.flow and system.is_static and memory[kernel.flow.extents.was_cut][0]:
-            warnings.append(_CUT_AT_ZERO)
+        if kernel.flow:
+            warnings += [text for text, raised in kernel.flow.warnings if memory[raised][0]]
         jumps, diffused, steps = self._totals.T
         return Block(
             runs=self._runs,

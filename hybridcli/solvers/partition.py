@@ -115,8 +115,8 @@ class DynamicPartition:
 
     def _has_rested(self, k: Index) -> Mask:
         time = self._state.time.value
-        # At great rates a spell of 20 firings is shorter than the last digit of the time.
-        spell = fma(time, 1e-15, time - self._regimes.slow_since[k])
+        # At great rates a spell of 20 firings is lost in the rounding of the time.
+        spell = fma(time, 1e-9, time - self._regimes.slow_since[k])
         return self._regimes.fast[k] | (spell * self._rate[k] >= _SHORTEST_SLOW_SPELL)
 
     def _set_alarms(self) -> None:

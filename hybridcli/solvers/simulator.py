@@ -26,6 +26,7 @@ _LONGEST_QUEUE = 2**18
 _MOST_EXACT_FIRINGS = 1e12  # in one run: several hours
 _DOUBTFUL_FIRINGS = 1e10  # above this, the starting rates are too crude a forecast
 _FORECAST_CALLS = 25
+_DIFFUSING_COUNT, _DIFFUSING_FIRINGS = 100, 3e4
 
 
 class Simulator:
@@ -46,7 +47,7 @@ class Simulator:
         self.notices = _notices(system)
         self.lanes = lanes or _choose_lanes(system, runs, self._target)
         self._upgrading = threading.Lock()
-        self._equip(Equipment(queue_capacity=64 + 2 * len(network.events)))
+        self._equip(Equipment(_will_diffuse(system), queue_capacity=64 + 2 * len(network.events)))
 
     def _equip(self, equipment: Equipment) -> None:
         kernel = Kernel(self._system, self._outputs, self.lanes, equipment)
@@ -101,6 +102,15 @@ def _choose_lanes(system: System, runs: int, target: Target) -> int:
     if runs == 1:
         return 1
     return target.register_lanes * (1 if runs <= target.register_lanes else 2)
+
+
+def _will_diffuse(system: System) -> bool:
+    """A guess, which saves compiling a kernel without diffusion only to replace it."""
+    network, options = system.network, system.options
+    if options.method != "hybrid" or all(v.initial < _DIFFUSING_COUNT for v in network.variables):
+        return False
+    firings = sum(network.at_start(system.rates)) * options.times[-1]
+    return options.partition == "bound" or firings > _DIFFUSING_FIRINGS
 
 
 def _notices(system: System) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ window would hold a few firings, each firing ends a step as usual.
 
 import math
 
-from hybridcli.jit import Real, Var, active, maths, subroutine, when, where, while_
+from hybridcli.jit import Int, Real, Var, active, maths, subroutine, when, where, while_
 from hybridcli.model.expression import ONE, Expr, apply, variable
 from hybridcli.solvers.choosers import make_dense_chooser
 from hybridcli.solvers.field import Field
@@ -18,6 +18,7 @@ from hybridcli.solvers.system import COUNT_SLACK, System, factors_of
 from hybridcli.solvers.window_limit import WindowLimit
 
 _FEWEST_FIRINGS = 1.0  # expected in a window
+_MOST_DRAWS = 2**16  # far beyond what a window is opened for; a call must return
 _STEPS_AFTER_REFUSAL = 8
 _SHARE_OF_REACH = 0.95  # so that one step still covers the window after the first jumps
 
@@ -35,6 +36,7 @@ class Splitting:
         )
         self._end, self._half, self._wait = (state.program.cell(Real) for _ in range(3))
         self.slow_rate = state.program.cell(Real)  # as last seen
+        self.was_overrun = state.program.shared_cell(Int)
 
     def restart(self) -> None:
         self._field.in_window.value = False
@@ -74,13 +76,18 @@ class Splitting:
         """The direct method on the slow channels, for half a window."""
         state, time = self._state, self._field.time_after(0)
         left, draws = Var(self._half.value), Var(Real.of(0))
-        with state.stream.in_registers() as stream, while_(lambda: left.value > 0):
+        with (
+            state.stream.in_registers() as stream,
+            while_(lambda: (left.value > 0) & (draws.value < _MOST_DRAWS)),
+        ):
             wait, share = stream.exponential(), stream.uniform()
             self.slow_rate.value = total = self._chooser.total(time)
             state.fail(~(total < math.inf), Status.RATE_NOT_FINITE)
             left.value = where(total < math.inf, left.value - wait / abs(total), 0.0)
             self._chooser.fire(share * total, (left.value > 0) & active(), time)
             draws.value += 1
+        with when(left.value > 0, rare=True):
+            self.was_overrun.value = 1
         state.jumps.value += maths.maximum(draws.value - 1, 0)
         self._payoff.charge_half_window(draws.value)
 

@@ -3,6 +3,7 @@
 import math
 
 from hybridcli.jit import Index, Mask, Ragged, Real, Var, fma, maths, span, subroutine, where
+from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers.field import Field
 from hybridcli.solvers.slopes import Slopes
 
@@ -22,6 +23,13 @@ class WindowLimit:
         system, program = field.state.system, field.state.program
         self._rates = field.state.formulas(system.rates)
         self._changes = Ragged(([(i, c * c) for i, c in row] for row in system.changes), hot=True)
+        # A law such as max(A − B, 0) can go from no rate and no slope to any rate at all.
+        self._kinked = Ragged(
+            [(k, i) for i, _ in system.changes[k]]
+            for k, rate in enumerate(system.rates)
+            if system.changes[k]
+            and any(n.op == "max" and len(variables_in(n)) > 1 for n in walk([rate]))
+        )
         self._raised, self._gain = field.new_state(), field.new_state()
         self._slow_drift, self._fast_drift = field.new_state(), field.new_state()
         self._slow_rate, self._fast_rate = field.new_extents(), field.new_extents()
@@ -39,6 +47,11 @@ class WindowLimit:
             slow_total.value += self._slow_rate[k]
             slow_pace = where(self._field.fast[k], 0.0, self._examine_slow_channel(k))
             pace.value = maths.maximum(pace.value, slow_pace)
+        for row in self._kinked.indices() if self._kinked.lists else ():
+            unbounded = Var(Mask.of(True))
+            for k, i in self._kinked[row]:
+                unbounded.value &= ~self._field.fast[k] & (self._raised[i] > _MOST_FIRINGS)
+            pace.value = where(unbounded.value, math.inf, pace.value)
         crowded = slow_total.value * (1 / _MOST_FIRINGS)
         return 1 / maths.maximum(pace.value, maths.sqrt(squared_pace.value), crowded)
 
