@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hybridcli.errors import InputError
-from validation.sbml.isolation import Outcome
+from validation.sbml.isolation import Outcome, within
 from validation.sbml.running import simulate
 
 RUNS = 4
@@ -17,8 +17,9 @@ RELATIVE = 1e-3  # of each quantity's largest value
 FLOOR = 1e-9  # of the largest value of any, for quantities that stay near zero
 
 
-def check_hybrid(path, t_end):
-    ensemble = partial(simulate, path, runs=RUNS, t_end=t_end, points=POINTS)
+def check_hybrid(path, t_end, budget):
+    options = {"runs": RUNS, "t_end": t_end, "points": POINTS, "on_progress": within(budget)}
+    ensemble = partial(simulate, path, **options)
     try:
         _, results = ensemble()
     except InputError as error:
@@ -47,12 +48,12 @@ def reference(path, t_end):
     return Outcome("right", value=dict(zip(ids, values.T, strict=False)))
 
 
-def check_ode(path, t_end, references):
+def check_ode(path, t_end, budget, references):
     expected = references[path].value
     if not expected:
         return Outcome("failed", "libRoadRunner gives nothing to compare with")
     options = {"t_end": t_end, "points": POINTS, "select": list(expected), "quantity": "amounts"}
-    got, _ = simulate(path, method="ode", **options)
+    got, _ = simulate(path, method="ode", on_progress=within(budget), **options)
     sizes = {id: np.abs(x[np.isfinite(x)]).max(initial=0) for id, x in expected.items()}
     for id, want in expected.items():
         allowed = RELATIVE * sizes[id] + FLOOR * max(sizes.values())
@@ -63,17 +64,16 @@ def check_ode(path, t_end, references):
     return Outcome("right")
 
 
-def run(data, runner, t_end, compare):
-    paths = runner.chosen(sorted((data / "biomodels").glob("*.xml")))
-    outcomes = runner.map(partial(check_hybrid, t_end=t_end), paths)
+def run(data, runner, every, compare, **limits):
+    paths = runner.chosen(sorted((data / "biomodels").glob("*.xml")))[::every]
+    outcomes = runner.map(partial(check_hybrid, **limits), paths)
     runner.require("BioModels that run under the hybrid", outcomes.values(), REQUIRED_TO_RUN)
     ended = list(outcomes.values())
     if compare:
         running = [path for path in paths if outcomes[path].status == "right"]
-        references = runner.map(partial(reference, t_end=t_end), running)
-        agreed = runner.map(partial(check_ode, t_end=t_end, references=references), running)
+        references = runner.map(partial(reference, t_end=limits["t_end"]), running)
+        agreed = runner.map(partial(check_ode, references=references, **limits), running)
         runner.require("of those, agree with libRoadRunner", agreed.values(), REQUIRED_TO_AGREE)
         ended += agreed.values()
-    runner.require(
-        "BioModels runs with no crash or hang", ended, 1, ("right", "wrong", "refused", "failed")
-    )
+    orderly = ("right", "wrong", "refused", "failed", "too slow")
+    runner.require("BioModels runs with no crash or hang", ended, 1, orderly)

@@ -38,7 +38,7 @@ def check_hybrid(case):
 def run(data, runner):
     with (data / "cases" / "expected.tsv").open(encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream, delimiter="\t"))
-    cases = runner.chosen([_case(data / "cases", row) for row in rows], thinned=False)
+    cases = runner.chosen([_case(data / "cases", row) for row in rows])
     runner.require("small cases right under ssa", runner.map(check_exact, cases).values(), 1)
     outcomes = runner.map(check_hybrid, cases).values()
     runner.require("small cases within the accuracy gate under both partitions", outcomes, 1)

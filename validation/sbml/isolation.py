@@ -15,9 +15,24 @@ _PRELOADED = ["hybridcli.sbml.reader", "hybridcli.ensemble.simulation", "validat
 
 @dataclass(frozen=True)
 class Outcome:
-    status: Literal["right", "wrong", "refused", "failed", "crashed", "timed out"]
+    status: Literal["right", "wrong", "refused", "failed", "too slow", "crashed", "hung"]
     detail: str = ""
     value: Any = None
+
+
+class TooSlowError(Exception):
+    pass
+
+
+def within(seconds):
+    """A progress callback that cancels a run after so much CPU time. A hung run never calls it."""
+    limit = time.process_time() + seconds
+
+    def watch(done, total):
+        if time.process_time() > limit:
+            raise TooSlowError(f"{done / total:.2%} done")
+
+    return watch
 
 
 def _attempt(check, item, pipe):
@@ -27,6 +42,8 @@ def _attempt(check, item, pipe):
         outcome = Outcome("refused", str(error))
     except SimulationError as error:
         outcome = Outcome("failed", str(error))
+    except TooSlowError as error:
+        outcome = Outcome("too slow", str(error))
     except Exception:
         outcome = Outcome("crashed", traceback.format_exc(limit=-2))
     pipe.send(outcome)
@@ -40,14 +57,12 @@ def _name(item):
 class Runner:
     jobs: int
     timeout: float
-    every: int = 1
     only: tuple[str, ...] = ()
     verbose: bool = False
     shortfalls: list[str] = field(default_factory=list)
 
-    def chosen(self, items, thinned=True):
-        named = [x for x in items if not self.only or any(part in _name(x) for part in self.only)]
-        return named[:: self.every] if thinned else named
+    def chosen(self, items):
+        return [x for x in items if not self.only or any(part in _name(x) for part in self.only)]
 
     def map(self, check, items, expected=lambda _: ()):
         """Each item's outcome. Those that are neither right nor `expected` are printed."""
@@ -82,7 +97,7 @@ class Runner:
             for pipe, (item, process, started) in list(running.items()):
                 seconds = time.monotonic() - started
                 if pipe in ready or seconds > self.timeout:
-                    outcome = _receive(pipe, process) if pipe in ready else Outcome("timed out")
+                    outcome = _receive(pipe, process) if pipe in ready else Outcome("hung")
                     process.kill()
                     process.join()
                     del running[pipe]

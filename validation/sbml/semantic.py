@@ -29,9 +29,7 @@ def check(case):
 
 
 def run(data, runner, all_levels):
-    cases = runner.chosen(
-        cases_in(data / "sbml-test-suite" / "semantic", all_levels), thinned=False
-    )
+    cases = runner.chosen(cases_in(data / "sbml-test-suite" / "semantic", all_levels))
     outcomes = runner.map(
         check, cases, expected=lambda case: () if case.must_pass else ("refused",)
     )
