@@ -3,7 +3,7 @@
 Populations are large enough for the paper's partition to diffuse them wherever `diffuses` is set.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import comb, cos, e, exp, pi, sqrt
 
 from tests.sbml import writing as w
@@ -19,11 +19,12 @@ class Case:
     moments: dict  # by id, the mean and variance of its count at `t_end`
     ode: dict | None  # by id, where it is not the mean; None where the model has no ODE solution
     diffuses: bool
-    options: dict = field(default_factory=dict)
+    options: dict
 
 
-def case(t_end, moments, *elements, ode={}, diffuses=False, options={}, **attributes):
-    return Case(w.sbml(*elements, **attributes), t_end, moments, ode, diffuses, options)
+def case(t_end, moments, *elements, ode=(), diffuses=False, options=(), **attributes):
+    text = w.sbml(*elements, **attributes)
+    return Case(text, t_end, moments, None if ode is None else dict(ode), diffuses, dict(options))
 
 
 def poisson(mean, start=0, size=1):
