@@ -30,13 +30,12 @@ from hybridcli.solvers.payoff import Payoff, step_cost
 from hybridcli.solvers.recorder import Recorder
 from hybridcli.solvers.regimes import Regimes
 from hybridcli.solvers.state import State, Status
-from hybridcli.solvers.system import System
+from hybridcli.solvers.system import LARGEST_EXACT_COUNT, System
 from hybridcli.solvers.thresholds import Gaps
 from hybridcli.solvers.timed_switches import TimedSwitches
 from hybridcli.solvers.timeline import Timeline
 from hybridcli.solvers.turns import Turns
 
-LARGEST_EXACT_COUNT = 2.0**53
 _FIRINGS_PER_COUNTED_STEP = 4
 _LARGEST_COUNT = 1e40  # far more molecules than a planet's oceans could dissolve
 _LARGEST_GROWTH = 1e10  # for a model that starts beyond that

@@ -15,10 +15,10 @@ from hybridcli.model.expression import Expr, apply, variable
 from hybridcli.model.network import Network, RateRule, Variable
 from hybridcli.solvers.diagnosis import explain
 from hybridcli.solvers.job import Job, KernelStopped
-from hybridcli.solvers.kernel import LARGEST_EXACT_COUNT, Equipment, Kernel
+from hybridcli.solvers.kernel import Equipment, Kernel
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.state import Status
-from hybridcli.solvers.system import System, computed_changes
+from hybridcli.solvers.system import LARGEST_EXACT_COUNT, System, computed_changes
 
 T = TypeVar("T")
 
@@ -116,11 +116,17 @@ def _will_diffuse(system: System) -> bool:
 def _notices(system: System) -> tuple[str, ...]:
     if system.options.method in ("ssa", "ode"):
         return ()
-    return tuple(
+    notices = tuple(
         f"Reaction '{channel.id}' always jumps, since its stoichiometry changes during a run."
         for channel, chosen in zip(system.channels, system.chosen, strict=True)
         if chosen and computed_changes(channel)
     )
+    if any(system.network.variables[i].initial > LARGEST_EXACT_COUNT for i in system.counts):
+        notices += (
+            "Beyond 2^53 molecules the noise is below 1e-8 of the mean, which can be less than the "
+            "error of the steps; --rtol tightens those.",
+        )
+    return notices
 
 
 def _expect_firings(system: System) -> float:

@@ -11,7 +11,7 @@ from hybridcli.solvers.system import System
 _DEFAULT_RTOL = {"ode": 1e-8, "ssa": 1e-6, "hybrid": 1e-6, "cle": 1e-6}
 _DEFAULT_ATOL = 1e-4  # times rtol times the variable's starting size
 _HAZARD_RTOL = 1e-4  # beside diffusion, whose own error is far larger
-_FINEST_FOR_COUNTS = 1e-9  # relative; the noise of more than 1e15 molecules is not chased
+FINEST_FOR_COUNTS = 1e-10  # relative; the noise of more than 1e16 molecules is not chased
 _SIGMAS_FROM_ZERO = 5
 _MOST_SKIPS = 4
 _MOST_GROWTH, _MOST_SHRINKAGE = 5.0, 0.1
@@ -53,8 +53,8 @@ class Tolerance:
         ]
 
     @subroutine
-    def norm(self, error: Array[Real], h: Real, share_of_noise: Real) -> Real:
-        """The size of an error, where 1 is as much as is allowed."""
+    def norm(self, error: Array[Real], h: Real, share_of_noise: Real, finest: Real) -> Real:
+        """The size of an error, where 1 is as much as is allowed. `finest` is relative."""
         state, options = self._field.state, self._field.state.system.options
         squares = Var(Real.of(0))
         rtol = state.inputs.scalar(self._rtol)
@@ -64,7 +64,7 @@ class Tolerance:
         for (i,) in self._counts:
             count = state.x[i] + 1
             variance = fma(count, 0.01, maths.minimum(self._slopes.traffic[i] * h, count))
-            allowed = fma(share_of_noise, maths.sqrt(variance), count * _FINEST_FOR_COUNTS)
+            allowed = fma(share_of_noise, maths.sqrt(variance), count * finest)
             ratio = error[i] / maths.minimum(allowed, fma(count_rtol, count, count_atol))
             squares.value = fma(ratio, ratio, squares.value)
         for (i,) in self._others:

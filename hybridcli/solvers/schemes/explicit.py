@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hybridcli.jit import Array, Mask, Number, Real, maths
 from hybridcli.solvers.schemes.base import Parts
-from hybridcli.solvers.step_control import StepSize
+from hybridcli.solvers.step_control import FINEST_FOR_COUNTS, StepSize
 
 # Slow firings end a step anyway, so nothing is gained by attempting more than this many.
 _MOST_EXPECTED_FIRINGS = 4
@@ -80,5 +80,5 @@ class Explicit:
         """`error` is in extents."""
         tolerance = self.parts.tolerance
         self.field.spread(error, self.point)
-        norm = tolerance.norm(self.point, h, Real.of(_SHARE_OF_NOISE))
+        norm = tolerance.norm(self.point, h, Real.of(_SHARE_OF_NOISE), Real.of(FINEST_FOR_COUNTS))
         return self.size.judge(h, norm + tolerance.hazard_norm(error[self.field.hazard], h))

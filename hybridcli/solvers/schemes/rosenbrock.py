@@ -87,7 +87,9 @@ class Rosenbrock:
             )
             self._linear.solve(stage)
         field.combine(field.end_state, [(1.0, self._point), (1.0, stages[-1])])
-        return self._size.judge(h, self._parts.tolerance.norm(stages[-1], h, Real.of(0)))
+        return self._size.judge(
+            h, self._parts.tolerance.norm(stages[-1], h, Real.of(0), Real.of(0))
+        )
 
     def advance(self, h: Real, share: Real) -> None:
         x = self._field.state.x

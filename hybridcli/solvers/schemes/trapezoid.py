@@ -25,6 +25,7 @@ from hybridcli.jit import (
 from hybridcli.solvers.schemes.base import Parts
 from hybridcli.solvers.schemes.linear import LinearSystem, TimeSlope
 from hybridcli.solvers.step_control import StepSize
+from hybridcli.solvers.system import LARGEST_EXACT_COUNT
 
 _RUNG = 0.75  # of what is left of the leg
 _LAST_RUNG = 1.5  # hλ
@@ -34,6 +35,8 @@ _SLOW_SHARE_OF_NOISE, _STIFF_SHARE_OF_NOISE = 1e-3, 0.3
 # Between rungs a stiff count keeps its deviation, which biases the slow channels that read it
 # by about 1/2X. Below this count such a species is resolved in time.
 _FEWEST_UNRESOLVED = 200
+# Relative errors that are always allowed. In bulk, a second-order step cannot chase the noise.
+_FINEST, _FINEST_IN_BULK = 1e-9, 1e-6
 _FORGETTING = 0.01  # of the tracked noise, per leg, so that its slow part stays bounded
 
 
@@ -162,9 +165,16 @@ class Trapezoid:
             field.combine(error, [(1.0, solved), (-1.0, error)])
         field.combine(error, [(1 / 3, error), (1 / 3, self._correction)])
         unbounded = Real.of(1e200)  # against all of a count's noise, not one step's
-        stiff = self._parts.tolerance.norm(error, unbounded, Real.of(_STIFF_SHARE_OF_NOISE))
+        norm, finest = self._parts.tolerance.norm, self._finest_error()
+        stiff = norm(error, unbounded, Real.of(_STIFF_SHARE_OF_NOISE), finest)
         self._linear.solve(error)
-        return stiff, self._parts.tolerance.norm(error, unbounded, Real.of(_SLOW_SHARE_OF_NOISE))
+        return stiff, norm(error, unbounded, Real.of(_SLOW_SHARE_OF_NOISE), finest)
+
+    def _finest_error(self) -> Real:
+        largest = Var(Real.of(0))
+        for (i,) in Table((i,) for i in self._state.system.counts):
+            largest.value = maths.maximum(largest.value, self._state.x[i])
+        return where(largest.value > LARGEST_EXACT_COUNT, _FINEST_IN_BULK, _FINEST)
 
     @subroutine
     def advance(self, h: Real, share: Real) -> None:
