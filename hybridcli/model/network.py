@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from hybridcli.model.evaluate import evaluate
 from hybridcli.model.expression import Expr
 
+LARGEST_EXACT_COUNT = 2.0**53
+
 
 @dataclass(frozen=True)
 class Variable:

@@ -21,6 +21,7 @@ from hybridcli.jit import (
     while_,
 )
 from hybridcli.model.expression import Expr
+from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers.checks import Checks
 from hybridcli.solvers.direct import DirectMethod
 from hybridcli.solvers.events import Events
@@ -30,7 +31,7 @@ from hybridcli.solvers.payoff import Payoff, step_cost
 from hybridcli.solvers.recorder import Recorder
 from hybridcli.solvers.regimes import Regimes
 from hybridcli.solvers.state import State, Status
-from hybridcli.solvers.system import LARGEST_EXACT_COUNT, System
+from hybridcli.solvers.system import System
 from hybridcli.solvers.thresholds import Gaps
 from hybridcli.solvers.timed_switches import TimedSwitches
 from hybridcli.solvers.timeline import Timeline

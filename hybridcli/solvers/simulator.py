@@ -12,13 +12,13 @@ from hybridcli.errors import InputError, SimulationError
 from hybridcli.jit.compiler import Target, host
 from hybridcli.model.block import Block
 from hybridcli.model.expression import Expr, apply, variable
-from hybridcli.model.network import Network, RateRule, Variable
+from hybridcli.model.network import LARGEST_EXACT_COUNT, Network, RateRule, Variable
 from hybridcli.solvers.diagnosis import explain
 from hybridcli.solvers.job import Job, KernelStopped
 from hybridcli.solvers.kernel import Equipment, Kernel
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.state import Status
-from hybridcli.solvers.system import LARGEST_EXACT_COUNT, System, computed_changes
+from hybridcli.solvers.system import System, computed_changes
 
 T = TypeVar("T")
 

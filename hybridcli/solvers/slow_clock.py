@@ -22,6 +22,7 @@ from hybridcli.jit import (
     where,
     while_,
 )
+from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers.field import Field
 from hybridcli.solvers.firing import Firing
 from hybridcli.solvers.slopes import Slopes
@@ -65,6 +66,8 @@ class SlowClock:
         for (i,) in self._noisy:
             with when((slopes.sensitivity[i] > 0).any()):
                 variance = slopes.traffic[i] * h / fma(slopes.pull[i], h / 4, 1.0)
+                # Steps short enough to follow the noise of so large a count could not change it.
+                variance = where(self._field.state.x[i] > LARGEST_EXACT_COUNT, 0.0, variance)
                 spread.value = fma(slopes.sensitivity[i], maths.sqrt(variance), spread.value)
         self._margin.value = spread.value * _MARGIN_SIGMAS
 

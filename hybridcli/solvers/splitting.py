@@ -20,6 +20,7 @@ from hybridcli.solvers.window_limit import WindowLimit
 _FEWEST_FIRINGS = 1.0  # expected in a window
 _MOST_DRAWS = 2**16  # far beyond what a window is opened for; a call must return
 _STEPS_AFTER_REFUSAL = 8
+_SHORTEST = 1e-13  # relative to the time, which could not tell its ends apart
 _SHARE_OF_REACH = 0.95  # so that one step still covers the window after the first jumps
 
 
@@ -52,6 +53,7 @@ class Splitting:
         with when(might_pay & ~in_window.value):
             longest = maths.minimum(longest, self._limit.longest())
             pays = longest * self.slow_rate.value >= _FEWEST_FIRINGS
+            pays &= longest > time * _SHORTEST
             self._wait.value = where(pays, 0.0, _STEPS_AFTER_REFUSAL)
             with when(pays):
                 windows = -maths.floor((time - stop) / longest)

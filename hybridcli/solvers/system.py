@@ -12,7 +12,6 @@ from hybridcli.solvers.options import SolverOptions
 
 # Fractional stoichiometry leaves rounding errors in counts, which must not block a firing.
 COUNT_SLACK = 1e-9
-LARGEST_EXACT_COUNT = 2.0**53
 _OVERSHOOT = 1e-8  # in the model's units
 
 

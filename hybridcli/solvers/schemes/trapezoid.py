@@ -22,10 +22,10 @@ from hybridcli.jit import (
     when,
     where,
 )
+from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers.schemes.base import Parts
 from hybridcli.solvers.schemes.linear import LinearSystem, TimeSlope
 from hybridcli.solvers.step_control import StepSize
-from hybridcli.solvers.system import LARGEST_EXACT_COUNT
 
 _RUNG = 0.75  # of what is left of the leg
 _LAST_RUNG = 1.5  # hλ
