@@ -8,7 +8,7 @@ from hybridcli.errors import HybridsimError, InputError
 from hybridcli.model.conservation import conservation_laws
 from hybridcli.model.expression import Expr
 from hybridcli.model.moieties import Law, readable_laws
-from hybridcli.model.network import Network
+from hybridcli.model.network import LARGEST_EXACT_COUNT, Network
 from hybridcli.model.printing import formulas
 from hybridcli.sbml import read_model
 from hybridcli.settings import Settings, with_values
@@ -66,7 +66,11 @@ def _regimes(network: Network, settings: Settings, report: Record) -> list[str |
 
 def _species(network: Network) -> list[Record]:
     species = {id: item for id, item in network.observables.items() if item.is_species}
-    discrete = {variable.id for variable in network.variables if variable.discrete}
+    discrete = {
+        variable.id
+        for variable in network.variables
+        if variable.discrete and variable.initial <= LARGEST_EXACT_COUNT
+    }
     forms = (form for x in species.values() for form in (x.counts, x.amounts, x.concentrations))
     values = map(_finite, network.at_start(forms))
     return [

@@ -3,11 +3,11 @@
 import math
 
 from hybridcli.errors import InputError
+from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.sbml.names import listing
 
 _TOLERATED_SHIFT = 0.01
 _ROUND_OFF = 1e-12
-LARGEST_EXACT_COUNT = 2.0**53
 
 
 def rounding_notices(counts: dict[str, float], undeclared: frozenset[str]) -> list[str]:

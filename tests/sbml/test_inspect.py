@@ -47,6 +47,11 @@ def test_channels_show_propensity_bound_and_regime():
     assert channels[1]["upsilon"] == pytest.approx(bound)
 
 
+def test_a_species_beyond_exact_counts_is_continuous():
+    text = w.sbml(w.species("A", 1e20), w.species("B", 1), w.reaction("A -> B", "A"))
+    assert [each["kind"] for each in report(text)["species"]] == ["continuous", "discrete"]
+
+
 def test_text_shows_every_part_and_keeps_names_plain():
     text = w.sbml(
         w.species("A", 9, name="[bold]a&#x9b;2J"),
