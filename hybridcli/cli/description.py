@@ -42,6 +42,9 @@ def describe(path: str, settings: Settings) -> Record:
         "parameters": [
             {"id": item.id, "value": _finite(item.value)} for item in network.parameters
         ],
+        "quantities": _quantities(network),
+        "eps": settings.eps,
+        "partition": _partition(settings),
         "channels": _channels(network, regimes),
         "rate_rules": _rate_rules(network),
         "events": _events(network),
@@ -88,6 +91,27 @@ def _species(network: Network) -> list[Record]:
 
 def _kind(count: Expr) -> str:
     return "constant" if count.is_constant else "continuous"
+
+
+def _quantities(network: Network) -> list[Record]:
+    """What rules, events and draws set, other than species."""
+    listed = {item.id for item in network.parameters} | {c.reaction for c in network.channels}
+    values = {
+        id: item.counts
+        for id, item in network.observables.items()
+        if id not in listed and not item.is_species
+    }
+    columns = (values, network.at_start(values.values()), formulas(network, values.values()))
+    return [
+        {"id": id, "value": _finite(value), "formula": None if formula == id else formula}
+        for id, value, formula in zip(*columns, strict=True)
+    ]
+
+
+def _partition(settings: Settings) -> str | None:
+    if settings.method != "hybrid":
+        return None
+    return settings.partition if settings.fast is None else "static"
 
 
 def _channels(network: Network, regimes: list[str | None]) -> list[Record]:

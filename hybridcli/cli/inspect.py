@@ -11,6 +11,10 @@ from hybridcli.cli.options import PATH, setting_options, settings_from
 from hybridcli.errors import InputError
 
 _WIDEST_COLUMN = 40  # a longer cell pushes its own row aside, not the whole column
+_SLOW = {
+    "bound": "stay slow, since diffusion is not safe for them.",
+    "auto": "stay slow, since diffusion is not safe or saves no work. See --partition.",
+}
 
 
 @click.command()
@@ -49,6 +53,11 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
     )
     yield from _table("Constants", ("id", "value"), [[*p.values()] for p in report["parameters"]])
     yield from _table(
+        "Other quantities at t = 0",
+        ("id", "value", "formula"),
+        [[*q.values()] for q in report["quantities"]],
+    )
+    yield from _table(
         "Channels at t = 0" if report["stochastic"] else "Net rates at t = 0, in the model's units",
         ("id", "reaction", "rate", "Υ", "regime", "propensity"),
         [
@@ -63,6 +72,7 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
             for c in report["channels"]
         ],
     )
+    yield from _why_slow(report)
     yield from _table(
         "Rate rules", ("variable", "rate"), [[*r.values()] for r in report["rate_rules"]]
     )
@@ -76,6 +86,12 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
     ]
     yield from _section("Conservation laws", laws)
     yield from _section("Notices", report["notices"])
+
+
+def _why_slow(report: Mapping[str, Any]) -> Iterator[str]:
+    bounds = (c["upsilon"] for c in report["channels"] if c["regime"] == "slow")
+    if report["partition"] in _SLOW and any(x is not None and x <= report["eps"] for x in bounds):
+        yield f"\n  Some channels with Υ ≤ ε = {report['eps']:g} {_SLOW[report['partition']]}"
 
 
 def _section(title: str, lines: list[str], count: int | None = None) -> Iterator[str]:

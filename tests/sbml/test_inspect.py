@@ -47,6 +47,14 @@ def test_channels_show_propensity_bound_and_regime():
     assert channels[1]["upsilon"] == pytest.approx(bound)
 
 
+@pytest.mark.parametrize("partition", ["auto", "bound"])
+def test_text_says_why_a_channel_within_the_bound_is_slow(partition):
+    text = w.sbml(w.species("A", 300), w.reaction("A ->", "A"))
+    assert ("saves no work" in inspect(text, "--partition", partition).stdout) == (
+        partition == "auto"
+    )
+
+
 def test_a_species_beyond_exact_counts_is_continuous():
     text = w.sbml(w.species("A", 1e20), w.species("B", 1), w.reaction("A -> B", "A"))
     assert [each["kind"] for each in report(text)["species"]] == ["continuous", "discrete"]
@@ -58,16 +66,19 @@ def test_text_shows_every_part_and_keeps_names_plain():
         w.species("B", 0),
         w.parameter("k", 1),
         w.rate_rule("k", "2"),
+        w.parameter("u", 0),
+        w.rate_rule("u", "A"),
         w.reaction("2 A <-> B", "k * A^2 - B"),
-        w.event("time > 5", delay="1", k="0"),
+        w.event("time > 5", delay="1", u="0"),
     )
     lines = [" ".join(line.split()) for line in inspect(text).stdout.splitlines()]
     for start in (
         "A discrete 9 9 9 [bold]a\ufffd2J",
-        "R 2 A -> B 81 - slow k * A * A",
+        "R 2 A -> B 81 - slow (k.start + k.speed * time) * A * A",
         "R.reverse B -> 2 A 0",
-        "k 2",
-        "E 5 < time 1 k",
+        "k 1 k.start + k.speed * time",
+        "u A",
+        "E 5 < time 1 u",
         "A + 2 B = 9",
         "A power such as X^2",
     ):
