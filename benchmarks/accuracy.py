@@ -122,6 +122,7 @@ def _draw(axes: Axes, case: Case, points: list[Point]) -> None:
             markerfacecolor=colour if point.ks > point.noise else "white",
         )
     axes.set(xscale="log", yscale="log", xlabel="ms per run", title=case.label, xmargin=0.06)
+    axes.set_yticks([0.01, 0.03, 0.1, 0.3, 1])
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter("")
