@@ -12,7 +12,7 @@ from validation.ensembles import CASES, MODELS, load, simulate, table
 PAPER = {"partition": "bound", "scheme": "burrage"}
 # For each model: its end time, the exact and the hybrid runs, and the paper's settings.
 STUDIES = {
-    "michaelis_menten": (100, 100_000, 30_000, {"eps": 0.25, "delta": 0.3, "repartition_every": 50}),
+    "michaelis_menten": (100, 90_000, 30_000, {"eps": 0.25, "delta": 0.3, "repartition_every": 50}),
     "lotka_volterra": (15, 30_000, 30_000, {"eps": 0.03, "delta": 0.5, "repartition_every": 50}),
     "mapk": (10, 1_500, 3_000, {"eps": 0.3, "delta": 2, "rtol": 1e-9, "atol": 1e-12}),
     "vilar": (50, 8_000, 2_000, None),

@@ -7,7 +7,7 @@ tree takes longer than compiling a small kernel.
 from __future__ import annotations
 
 from collections.abc import Hashable
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -55,6 +55,10 @@ _RARELY = '!0 = !{!"branch_weights", i32 1, i32 200}'
 _WRITABLE = "@writable = global i64 1"
 
 current_module: ContextVar[Module] = ContextVar("current_module")
+
+
+def is_writing() -> bool:
+    return current_module in copy_context()
 
 
 def module() -> Module:

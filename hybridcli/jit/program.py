@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.jit import compiler
-from hybridcli.jit.emitter import Function, Module, current_module, do
+from hybridcli.jit.emitter import Function, Module, current_module, do, is_writing
 from hybridcli.jit.memory import Array, Cell
 from hybridcli.jit.values import Real, V
 
@@ -53,7 +53,7 @@ class Program:
 
     def external(self, kind: type[V]) -> Array[V]:
         """A shared array that the caller supplies, so its size is not compiled in."""
-        if self.ir or current_module.get(None):
+        if self.ir or is_writing():
             raise RuntimeError("external arrays are declared before the code is written")
         self.pointers.append(f"%external{len(self.pointers)}")
         return Array(kind, 0, self.pointers[-1], shared=True)
@@ -107,4 +107,4 @@ class Instance:
 
 def _address(data: NDArray[Any]) -> int:
     """Several times faster than NumPy's own ways, which matters for one short run."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(data)) if data.size else 0
+    return ctypes.addressof(ctypes.c_char.from_buffer(data.data)) if data.size else 0

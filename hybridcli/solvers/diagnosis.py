@@ -102,7 +102,7 @@ def standstill(at: Snapshot, work: float) -> SimulationError:
     rates = at.rates()
     busiest = at.system.names[max(range(len(rates)), key=lambda k: abs(rates[k]))]
     remedy = {
-        "ode": "A condition in a rate may be switching back and forth; or loosen --rtol and --atol.",
+        "ode": "A condition in a rate may be switching to and fro; or loosen --rtol and --atol.",
         "ssa": "Use --method hybrid, or a smaller --molecules-per-unit or --t-end.",
     }.get(
         at.system.options.method,

@@ -69,7 +69,7 @@ class Extents:
 
     @subroutine
     def _cut_back(self, extent: Array[Real], count_on_inflow: Mask) -> None:
-        """Shorten the extents that overdraw a count. The last pass, without inflow, always works."""
+        """Shorten the extents that overdraw a count. Without inflow, one pass is enough."""
         for i in self._touching.indices():
             supply, demand = Var(self._field.state.x[i]), Var(Real.of(0))
             for k, change in self._touching[i]:

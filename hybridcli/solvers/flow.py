@@ -1,4 +1,4 @@
-"""One step of the jump-diffusion: the fast part moves until the step ends or a slow channel fires."""
+"""One step of the jump-diffusion: the fast part moves until its end or a slow firing."""
 
 from hybridcli.jit import Mask, Real, maths, subroutine, when, where
 from hybridcli.solvers.extents import Extents

@@ -105,7 +105,7 @@ class Scope:
             case "not":
                 return ~as_condition(args[0])
             case "and" | "or" | "xor":
-                return functools.reduce(_ON_CONDITIONS[node.op], map(as_condition, args))  # type: ignore[no-any-return]
+                return functools.reduce(_ON_CONDITIONS[node.op], map(as_condition, args))
             case "if":
                 return where(as_condition(args[0]), as_number(args[1]), as_number(args[2]))
         numbers = [as_number(arg) for arg in args]

@@ -2,8 +2,12 @@
 
 from hybridcli.jit import Array, Index, Ragged, Real, Var, fma, maths, subroutine, where
 from hybridcli.model.calculus import gradients
-from hybridcli.model.expression import TIME
+from hybridcli.model.expression import TIME, Expr
 from hybridcli.solvers.field import Field
+
+# The largest single pull can be half the true rate of relaxation, and limits on the step allow for
+# that. Where a true bound shows that it is not, this share of the bound stands in.
+_JOINT_SHARE = 0.625
 
 
 class Slopes:
@@ -14,7 +18,7 @@ class Slopes:
         # For each flow, the moving variables that it reads and where each derivative is kept.
         self.reads: list[list[tuple[int, int]]] = [[] for _ in system.rates]
         self.reads_time: list[tuple[int, int]] = []
-        derivatives = []
+        derivatives: list[Expr] = []
         for k, gradient in enumerate(gradients(system.rates)):
             for leaf, derivative in gradient.items():
                 if leaf is TIME:
@@ -44,6 +48,7 @@ class Slopes:
             ([(k, c * c) for k, c in row if k < field.channels] for row in system.touching),
             hot=True,
         )
+        self._changed = Ragged(([(i, 1.0) for i, _ in row] for row in system.changes), hot=True)
         self.drift = field.new_state()
         self.traffic = field.new_state()  # the variance that diffusion adds per unit time
         self.pull = field.new_state()  # the rate at which a variable's own flows restore it
@@ -83,9 +88,14 @@ class Slopes:
         for k in self._own.indices():
             own = where(field.flowing[k], self.own_pull(k, self.values), 0.0)
             stiffness.value = maths.maximum(stiffness.value, own)
-        self.stiffness.value = stiffness.value
-        self.variance_of(field.start, self.traffic)
-
-    def variance_of(self, firings: Array[Real], out: Array[Real]) -> None:
+        self.stiffness.value = maths.minimum(stiffness.value, self._joint_pull() * _JOINT_SHARE)
         for i in self._squares.indices():
-            out[i] = self._squares.dot(i, firings)
+            self.traffic[i] = self._squares.dot(i, field.start)
+
+    def _joint_pull(self) -> Real:
+        """Gershgorin's bound on the rates of relaxation, taken over flows."""
+        largest = Var(Real.of(0))
+        for k in self._changed.indices():
+            joint = where(self._field.flowing[k], self._changed.dot(k, self.pull), 0.0)
+            largest.value = maths.maximum(largest.value, joint)
+        return largest.value

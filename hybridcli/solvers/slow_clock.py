@@ -73,7 +73,7 @@ class SlowClock:
 
     @subroutine
     def run(self, h: Real) -> tuple[Mask, Real, Real]:
-        """Whether the clock runs out in this step, at what share of it, and the rate counted then."""
+        """Whether the clock runs out in this step, at what share of it, and its rate then."""
         field, remaining = self._field, self._remaining.value
         first, last, mean = (
             (velocity + self._margin.value) * h

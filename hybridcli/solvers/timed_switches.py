@@ -61,7 +61,7 @@ class TimedSwitches:
             blind_step.value = where(tries.value > _MOST_TRIES, coarsest, blind_step.value)
 
     def _examine(self, low: Real, high: Real) -> tuple[Mask, Mask]:
-        """Whether no switch can change from `low` to `high`, and whether one differs at the ends."""
+        """Whether no switch can change from `low` to `high`, and whether one differs there."""
         state = self._state
         before, after = (Scope(state.inputs, state.x, time) for time in (low, high))
         between = Scope(state.inputs, state.x, low, captured=[low, high])

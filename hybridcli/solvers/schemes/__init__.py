@@ -14,4 +14,6 @@ def choose_scheme(parts: Parts, with_implicit: bool) -> Scheme:
         return Rosenbrock(parts)
     if options.scheme == "auto":
         return Switching(parts, with_implicit)
-    return {"ito": Ito, "burrage": Burrage, "implicit": Trapezoid}[options.scheme](parts)
+    if options.scheme == "implicit":
+        return Trapezoid(parts)
+    return Burrage(parts) if options.scheme == "burrage" else Ito(parts)

@@ -27,7 +27,7 @@ _STRATONOVICH_FACTOR = 0.25
 
 
 class Burrage(Explicit):
-    stiffness_limit = 0.2  # at 0.5 the sd of a reversible pair is outside the accuracy gate
+    stiffness_limit = 0.15  # above this the sd of a reversible pair is outside the accuracy gate
 
     def __init__(self, parts: Parts) -> None:
         super().__init__(parts)
