@@ -23,7 +23,7 @@ def _at_fixed_steps(model, steps, runs, scheme):
     with (
         mock.patch.object(Burrage, "stiffness_limit", math.inf),
         mock.patch.object(Ito, "stiffness_limit", math.inf),
-        mock.patch.object(Tolerance, "norm", lambda self, error, h, share: h * 0.0),
+        mock.patch.object(Tolerance, "norm", lambda self, error, h, *_: h * 0.0),
     ):
         ensemble = simulate(
             model, 1, runs, seed=steps, method="cle", scheme=scheme, delta=1 / steps

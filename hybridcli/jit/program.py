@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hybridcli.jit import compiler
 from hybridcli.jit.emitter import Function, Module, current_module, do, is_writing
 from hybridcli.jit.memory import Array, Cell
-from hybridcli.jit.values import Real, V
+from hybridcli.jit.values import Int, Real, V
 
 _WORKSPACE = "%workspace"
 _CACHE_LINE = 8  # elements
@@ -88,6 +88,7 @@ class Instance:
         start = _address(memory)
         padding = -start // 8 % _CACHE_LINE
         self._whole = memory[padding:]
+        self._scalars = self._whole.data
         self._real = self._whole.view(np.float64)
         self._buffers = {array.pointer: data for array, data in externals.items()}
         others = [_address(self._buffers[name]) for name in program.pointers[1:]]
@@ -95,6 +96,13 @@ class Instance:
 
     def __call__(self) -> None:
         self._entry(*self._addresses)
+
+    def read(self, cell: Cell[Int]) -> int:
+        """Of a shared cell, like `write`."""
+        return self._scalars[cell.array.offset]
+
+    def write(self, cell: Cell[Int], value: int) -> None:
+        self._scalars[cell.array.offset] = value
 
     def __getitem__(self, memory: Array[Any] | Cell[Any]) -> NDArray[Any]:
         """A view of workspace memory: [index], or [index, lane] where each lane has its own."""

@@ -5,14 +5,15 @@ import math
 from hybridcli.jit import Int, Mask, Real, Var, active, maths, subroutine, when, where, while_
 from hybridcli.jit.values import intrinsic
 from hybridcli.solvers.checks import Checks
-from hybridcli.solvers.choosers import make_chooser
+from hybridcli.solvers.choosers import firing_cost, make_chooser
 from hybridcli.solvers.events import Events
 from hybridcli.solvers.formulas import Scope
 from hybridcli.solvers.recorder import Recorder
 from hybridcli.solvers.state import State, Status
 
 _BATCH = 32  # random numbers are made for this many firings at once, which is faster
-_SHORTEST_BURST, _BURST_PER_CHANNEL = 256, 32
+_SHORTEST_BURST, _BURST_PER_CHANNEL = 256, 8
+_MOST_WORK = 2e7  # channels evaluated in a burst, which cannot be interrupted
 
 
 class DirectMethod:
@@ -24,7 +25,9 @@ class DirectMethod:
         self._waits = state.program.scratch(Real, 2 * _BATCH)
         self._uniforms = state.program.scratch(Real, _BATCH)
         # Enough firings that the work between two bursts is lost beside them.
-        self.burst_length = max(_SHORTEST_BURST, _BURST_PER_CHANNEL * len(state.system.channels))
+        enough = _SHORTEST_BURST + _BURST_PER_CHANNEL * len(state.system.channels)
+        length = min(enough, _MOST_WORK / (firing_cost(state.system) + 1))
+        self.burst_length = math.ceil(length / _BATCH) * _BATCH
 
     @subroutine
     def advance(self, stop: Real, most_firings: Int) -> None:

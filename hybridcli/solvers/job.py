@@ -16,10 +16,8 @@ from hybridcli.solvers.timeline import read_log, read_switches
 from hybridcli.solvers.watchdog import FIRINGS_PER_STEP, LAP, Watchdog
 
 _SECONDS_PER_CALL = 0.02
-_FIRST_ROUNDS, _MOST_ROUNDS = (
-    32,
-    4096,
-)  # rounds differ in cost, so a good pace says little about the next call
+_FIRST_WORK = 2048  # steps times flows
+_LARGEST_BUDGET = 8192  # steps differ in cost, so a good pace says little about the next call
 
 
 class KernelStopped(Exception):
@@ -55,35 +53,36 @@ class Job:
             (recorder.points, len(times)),
             (timeline.kept_runs, min(timelines, runs.stop)),
         ):
-            self._memory[cell][0] = value
+            self._memory.write(cell, value)
 
-    def work(self, rounds: int) -> None:
+    def work(self, budget: int) -> None:
         kernel, memory, failure = self._kernel, self._memory, self._kernel.state.failure
-        memory[kernel.rounds][0] = rounds
+        memory.write(kernel.budget, budget)
         memory()
-        if length := int(memory[kernel.timeline.length][0]):
+        if length := memory.read(kernel.timeline.length):
             self._logs.append(read_log(memory[kernel.timeline.log], length))
-            memory[kernel.timeline.length][0] = 0
-        if status := int(memory[failure.status][0]):
-            run, when = int(memory[failure.run][0]), float(memory[failure.time][0])
+            memory.write(kernel.timeline.length, 0)
+        if status := memory.read(failure.status):
+            run, when = memory.read(failure.run), float(memory[failure.time][0])
             at = Snapshot(self._system, run, when, memory[failure.x].tolist())
-            raise KernelStopped(Status(status), int(memory[failure.subject][0]), at)
+            raise KernelStopped(Status(status), memory.read(failure.subject), at)
 
     def finish(self, on_progress: Callable[[float], None] | None) -> Block:
         kernel, memory = self._kernel, self._memory
-        running, clocks = memory[kernel.state.running][0], memory[kernel.state.time][0]
-        rounds = _FIRST_ROUNDS
-        while memory[kernel.next_run][0] < self._runs.stop or np.count_nonzero(running):
+        running, end = memory[kernel.state.running][0], self._system.options.times[-1]
+        budget, done = 1 + _FIRST_WORK // (len(self._system.rates) + 1), False
+        while not done:
             began = time.perf_counter()
-            self.work(rounds)
+            self.work(budget)
             pace = _SECONDS_PER_CALL / (time.perf_counter() - began + 1e-9)
-            rounds = max(1, min(int(rounds * min(pace, 8)), _MOST_ROUNDS))
+            budget = max(1, min(int(budget * min(pace, 8)), _LARGEST_BUDGET))
+            started, left = memory.read(kernel.next_run) - self._runs.start, 0.0
             if (busy := running.nonzero()[0]).size:
                 self._watch(busy)
+                left = float((1 - memory[kernel.state.time][0, busy] / end).sum())
             if on_progress:
-                started = int(memory[kernel.next_run][0]) - self._runs.start
-                left = (1 - clocks[busy] / self._system.options.times[-1]).sum()
-                on_progress(started - float(left))
+                on_progress(started - left)
+            done = started == len(self._runs) and not busy.size
         return self._block()
 
     def _watch(self, lanes: NDArray[np.intp]) -> None:
@@ -100,16 +99,16 @@ class Job:
 
     def _block(self) -> Block:
         kernel, memory, system = self._kernel, self._memory, self._system
-        checks = zip(system.network.checks, memory[kernel.checks.broken], strict=True)
+        checks = zip(system.network.checks, memory[kernel.checks.broken].tolist(), strict=True)
         warnings = [check.warning for check, broken in checks if broken]
         if kernel.flow:
-            warnings += [text for text, raised in kernel.flow.warnings if memory[raised][0]]
+            warnings += [text for text, raised in kernel.flow.warnings if memory.read(raised)]
         jumps, diffused, steps = self._totals.T
         return Block(
             runs=self._runs,
             values=self._values,
             switches=self.switches(),
-            fast_ticks=self._tick_changes[:-1].cumsum(axis=0),
+            fast_ticks=np.add.accumulate(self._tick_changes[:-1]),
             jumps=jumps,
             diffused=np.maximum(np.rint(diffused), 0),
             steps=steps,

@@ -52,7 +52,7 @@ class Equipment:
 
 
 class Kernel:
-    """A call does `rounds` rounds of work and returns; the next call carries on."""
+    """A call spends `budget`, counted in steps, and returns; the next call carries on."""
 
     def __init__(
         self, system: System, outputs: Sequence[Expr], lanes: int, equipment: Equipment
@@ -86,7 +86,7 @@ class Kernel:
         self._jumps = DirectMethod(state, self.recorder, self._events, self.checks)
 
         self._turns = Turns(program)
-        self.seed, self.next_run, self.end_run, self.rounds = (
+        self.seed, self.next_run, self.end_run, self.budget = (
             program.shared_cell(Int) for _ in range(4)
         )
         self._moved = program.cell(Mask)  # since the lane was last settled
@@ -103,10 +103,10 @@ class Kernel:
         def has_work() -> Mask:
             healthy = state.failure.status.value.equals(Status.OK) & self.timeline.has_room()
             unfinished = state.running.value.any() | (self.next_run.value < self.end_run.value)
-            return healthy & unfinished & (self.rounds.value > 0)
+            return healthy & unfinished & (self.budget.value > 0)
 
         with while_(has_work):
-            self.rounds.value -= 1
+            self.budget.value -= 1
             with when(~state.running.value & (self.next_run.value < self.end_run.value)):
                 self._start_runs()
             with when(state.running.value & self._moved.value):
@@ -172,7 +172,8 @@ class Kernel:
                 with when(renewed):
                     self._static.decide()
             if self._dynamic:
-                with when(renewed | (self._dynamic.is_outdated() & self._may_decide())):
+                losing = self._payoff.is_overdrawn() if self._payoff else False
+                with when(renewed | ((self._dynamic.is_outdated() | losing) & self._may_decide())):
                     self._dynamic.decide()
 
     def _check_counts(self) -> None:
@@ -217,8 +218,7 @@ class Kernel:
     def _decide_in_turn(self, partition: DynamicPartition) -> Mask:
         """Lanes wait to decide until they are the largest group. Returns those that need not."""
         due = (self._steps_to_decision.value <= 0) & self._may_decide()
-        any_fast = self._regimes.any_fast.value
-        their_turn = self._turns.goes_to_decisions(due, ~due & any_fast, ~due & ~any_fast)
+        their_turn = self._turns.goes_to_decisions(due, ~due & self._regimes.any_fast.value)
         with when(due & their_turn):
             partition.decide()
             self._steps_to_decision.value = self._period()
@@ -226,6 +226,7 @@ class Kernel:
 
     def _jump(self, stop: Real, burst: Int) -> None:
         self._jumps.advance(stop, burst)
+        self.budget.value -= (burst.to_real() / step_cost(self.state.system)).to_int()
         self._moved.value, self._steps_to_decision.value = True, 0
 
     def _step(self, stop: Real) -> None:

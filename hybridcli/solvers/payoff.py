@@ -11,12 +11,13 @@ from hybridcli.solvers.state import State
 from hybridcli.solvers.step_control import longest_step
 from hybridcli.solvers.system import System
 
-# Costs are in firings of the direct method.
-_STEP_COST = 36
-_HALF_WINDOW_COST, _SPLIT_FIRING_COST = 4, 3
+# In firings of the direct method, allowing for lanes that idle while the others diffuse.
+_STEP_COST = 64
+_HALF_WINDOW_COST, _SPLIT_FIRING_COST = 8, 5
 _ENTRY_MARGIN = 1.5
 # In steps: how much a spell of diffusion may lose before it ends, and how much it may save up.
 _OPENING_CREDIT, _MOST_CREDIT = 10, 100
+_BACK_OFF = 4.0
 _LONGEST_PAUSE = 1024  # decisions
 
 
@@ -51,6 +52,17 @@ class Payoff:
             draws * (_SPLIT_FIRING_COST * self._scale - 1) + _HALF_WINDOW_COST * self._scale
         )
 
+    def _balance(self) -> Real:
+        """The steps that the run's diffusion has been worth, less those that it has taken."""
+        saved = self._state.diffused.value - self._overhead.value
+        return saved * (1 / self._step_cost) - self._state.steps.value
+
+    def _earned(self) -> Real:
+        return self._credit.value + (self._balance() - self._last_balance.value)
+
+    def is_overdrawn(self) -> Mask:
+        return self._regimes.any_fast.value & (self._earned() < 0)
+
     def veto(self, wanted: Array[Mask], rate: Array[Real]) -> None:
         state, diffusing = self._state, self._regimes.any_fast.value
         fast, slow = Var(Real.of(0)), Var(Real.of(0))
@@ -62,17 +74,15 @@ class Payoff:
         cost = slow.value * slow_cost + fewest_steps * self._step_cost
         promising = fast.value >= cost * _ENTRY_MARGIN
 
-        balance = (
-            state.diffused.value - self._overhead.value
-        ) / self._step_cost - state.steps.value
-        earned = self._credit.value + (balance - self._last_balance.value)
-        credit = where(diffusing, maths.minimum(earned, _MOST_CREDIT), _OPENING_CREDIT)
-        self._credit.value, self._last_balance.value = credit, balance
+        credit = where(diffusing, maths.minimum(self._earned(), _MOST_CREDIT), _OPENING_CREDIT)
+        self._credit.value, self._last_balance.value = credit, self._balance()
 
-        # Each spell that fails doubles the wait for the next, and one that pays resets it.
+        # Each spell that fails lengthens the wait for the next, and one that pays resets it.
         failed, paused = credit < 0, self._pause.value > 0
         self._pause.value = where(failed, self._next_pause.value, self._pause.value - 1)
-        longer = maths.minimum(self._next_pause.value * where(failed, 2.0, 1.0), _LONGEST_PAUSE)
+        longer = maths.minimum(
+            self._next_pause.value * where(failed, _BACK_OFF, 1.0), _LONGEST_PAUSE
+        )
         self._next_pause.value = where(credit >= _MOST_CREDIT, 1.0, longer)
 
         pays = where(diffusing, ~failed, promising & ~paused)

@@ -71,7 +71,7 @@ class Simulator:
         """Whether each channel is fast at t = 0."""
         job = Job(self._kernel, seed=0, runs=range(1), timelines=1)
         with contextlib.suppress(KernelStopped):  # only the step after the decision can fail
-            job.work(rounds=1)
+            job.work(budget=1)
         fast = set(job.switches()["channel"].tolist())
         return tuple(k in fast for k in range(len(self._system.network.channels)))
 

@@ -15,18 +15,17 @@ class Turns:
         self._rounds_lost = program.shared_cell(Int)
         self._patience = _PATIENCE * program.lanes
 
-    def goes_to_decisions(self, due: Mask, *others: Mask) -> Mask:
-        """Lanes decide together, once they are the largest group or have waited long enough."""
-        waiting, largest = due.count(), Mask.of(True)
-        for group in others:
-            largest &= waiting >= group.count()
-        lost = self._rounds_lost.value + waiting
-        decides = largest | (lost >= self._patience)
+    def goes_to_decisions(self, due: Mask, flowing: Mask) -> Mask:
+        """Lanes decide together, once they outnumber those that step or have waited enough."""
+        lost = self._rounds_lost.value + due.count()
+        decides = (due.count() >= flowing.count()) | (lost >= self._patience)
         self._rounds_lost.value = where(decides, 0, lost)
         return decides
 
     def goes_to_jumps(self, jumping: Mask, flowing: Mask, burst: Int, step_cost: int) -> Mask:
         jumpers, flowers, owed = jumping.count(), flowing.count(), self._owed_to_steps.value
         jumps = flowers.equals(0) | ((jumpers > 0) & (owed <= 0))
-        self._owed_to_steps.value = owed + where(jumps, flowers * burst, jumpers * -step_cost)
+        owed += where(jumps, flowers * burst, jumpers * -step_cost)
+        # Steps start with credit, so that a brief spell of them need not sit out a burst.
+        self._owed_to_steps.value = where(flowers.equals(0), burst, owed)
         return jumps

@@ -50,9 +50,9 @@ def test_channels_show_propensity_bound_and_regime():
 @pytest.mark.parametrize("partition", ["auto", "bound"])
 def test_text_says_why_a_channel_within_the_bound_is_slow(partition):
     text = w.sbml(w.species("A", 300), w.reaction("A ->", "A"))
-    assert ("saves no work" in inspect(text, "--partition", partition).stdout) == (
-        partition == "auto"
-    )
+    # A hundred steps would replace only two hundred firings.
+    shown = inspect(text, "--partition", partition, "--t-end", "1").stdout
+    assert ("saves no work" in shown) == (partition == "auto")
 
 
 def test_a_species_beyond_exact_counts_is_continuous():

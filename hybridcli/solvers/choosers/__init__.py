@@ -3,6 +3,7 @@
 The choice rests on the model alone, since it decides which run a seed gives.
 """
 
+import functools
 import math
 import statistics
 from collections.abc import Container
@@ -38,6 +39,7 @@ def make_dense_chooser(
     return Groups(state, propensities)
 
 
+@functools.lru_cache(maxsize=1)
 def firing_cost(system: System) -> float:
     """The cost of a firing under the cheaper of `Groups` and `Tree`."""
     if len(system.channels) <= _TREE_COST:
