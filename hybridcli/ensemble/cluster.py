@@ -52,7 +52,7 @@ def connect(scheduler: str) -> Iterator[Any]:
 
 
 def _client_in_time(client_class: Any, address: str) -> Any:
-    """Dask's own time limit does not cover a server that accepts the connection and says nothing."""
+    """Dask's own time limit misses a server that accepts the connection and says nothing."""
     outcome: Future[Any] = Future()
 
     def attempt() -> None:

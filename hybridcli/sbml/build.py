@@ -109,9 +109,8 @@ def _computed_rounding_notices(state: State) -> list[str]:
     ids = [state.variables[index].id for index, _ in state.random_start]
     ids += [id for event in state.document.events for id in event.assignments]
     if rounded := [id for id in ids if id in state.discrete]:
-        return [
-            f"What events assign or draws give is rounded to whole molecules for {listing(rounded)}."
-        ]
+        species = listing(rounded)
+        return [f"What events assign or draws give is rounded to whole molecules for {species}."]
     return []
 
 

@@ -102,7 +102,7 @@ def _reference(term):
 
 
 def event(trigger, id="E", delay=None, priority=None, flags=(), **assignments):
-    """`flags` names those of initialValue, persistent and useValuesFromTriggerTime that are false."""
+    """`flags` names which of initialValue, persistent and useValuesFromTriggerTime are false."""
     early, lasting = "initialValue" not in flags, "persistent" not in flags
     content = tag("trigger", math(trigger), initialValue=early, persistent=lasting)
     content += tag("delay", math(delay)) if delay else ""
