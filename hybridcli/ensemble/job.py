@@ -36,7 +36,7 @@ def network_for(model: Model, settings: Settings, point: int = 0) -> Network:
 
 def solver_options(settings: Settings) -> SolverOptions:
     shared = {each.name: getattr(settings, each.name) for each in fields(SolverOptions)}
-    return SolverOptions(**shared | {"times": settings.output_times})
+    return replace(SolverOptions(**shared), times=settings.output_times)
 
 
 class Job:

@@ -6,7 +6,6 @@ tree takes longer than compiling a small kernel.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -43,7 +42,7 @@ class Module:
     pointers: list[str]  # the memory that every function is handed
     function: Function
     definitions: dict[str, str] = field(default_factory=dict)
-    subroutines: dict[Hashable, tuple[str, list[tuple[type, int]]]] = field(default_factory=dict)
+    subroutines: dict[object, tuple[str, list[tuple[type, int]]]] = field(default_factory=dict)
     tables: dict[bytes, str] = field(default_factory=dict)
 
     def text(self) -> str:
