@@ -30,10 +30,7 @@ class Function:
         return f"v{self.names}"
 
     def text(self, header: str) -> str:
-        # Scheduling for the very CPU takes a sixth of the compile time, and gains nothing.
-        return "\n".join(
-            [f'{header} nounwind "tune-cpu"="generic" {{', *self.locals, *self.lines, "}"]
-        )
+        return "\n".join([f"{header} {_ATTRIBUTES} {{", *self.locals, *self.lines, "}"])
 
 
 @dataclass
@@ -49,6 +46,9 @@ class Module:
         return "\n".join([*self.definitions.values(), _RARELY, _WRITABLE])
 
 
+# Scheduling for the very CPU takes a sixth of the compile time, and gains nothing. Without a frame
+# pointer LLVM cannot align the stack, and spilled vectors straddle cache lines.
+_ATTRIBUTES = 'nounwind "tune-cpu"="generic" "frame-pointer"="all"'
 _RARELY = '!0 = !{!"branch_weights", i32 1, i32 200}'
 # LLVM's loader reserves no room for the addresses of library functions, and aborts without it.
 _WRITABLE = "@writable = global i64 1"
