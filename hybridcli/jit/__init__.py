@@ -8,6 +8,7 @@ holds one number for each SIMD lane, or one number that all lanes share. Inside 
 from hybridcli.jit.control import cases, each_lane, either, span, subroutine, when, while_
 from hybridcli.jit.memory import Array, Cell, Var
 from hybridcli.jit.program import Instance, Program
+from hybridcli.jit.shelf import Shelf
 from hybridcli.jit.tables import Index, Ragged, Table
 from hybridcli.jit.values import Int, Mask, Number, Real, active, fma, where
 
@@ -22,6 +23,7 @@ __all__ = [
     "Program",
     "Ragged",
     "Real",
+    "Shelf",
     "Table",
     "Var",
     "active",

@@ -27,15 +27,30 @@ class Program:
         self.size = 0
         self.pointers = [_WORKSPACE]
         self.ir = ""
+        self._state: list[Array[Any]] | None = []
 
     def _allocate(self, kind: type[V], size: int, shared: bool, masked: bool) -> Array[V]:
+        self.size += 0 if shared else -self.size % self.lanes  # as `seal_state` needs
         array = Array(kind, size, _WORKSPACE, self.size, shared, masked, self.lanes)
         self.size += -(-size * (1 if shared else self.lanes) // _CACHE_LINE) * _CACHE_LINE
         return array
 
     def state(self, kind: type[V], size: int) -> Array[V]:
         """An array for each lane, which keeps its values while the lane is inactive."""
-        return self._allocate(kind, size, shared=False, masked=True)
+        if self._state is None:
+            raise RuntimeError("state is declared before the shelf that keeps it")
+        self._state.append(array := self._allocate(kind, size, shared=False, masked=True))
+        return array
+
+    def seal_state(self) -> tuple[Array[Int], list[range]]:
+        """The workspace as one array for each lane, and the parts of that which are `state`."""
+        arrays, self._state = self._state or [], None
+        starts = [array.offset // self.lanes for array in arrays]
+        ranges: list[range] = []
+        for start, array in zip(starts, arrays, strict=True):
+            follows = ranges and ranges[-1].stop == start
+            ranges.append(range(ranges.pop().start if follows else start, start + array.size))
+        return Array(Int, self.size // self.lanes, _WORKSPACE, lanes=self.lanes), ranges
 
     def scratch(self, kind: type[V], size: int) -> Array[V]:
         """Like `state` but faster, since a store may spoil the inactive lanes."""

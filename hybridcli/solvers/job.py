@@ -13,6 +13,7 @@ from hybridcli.solvers.diagnosis import Snapshot
 from hybridcli.solvers.kernel import Kernel
 from hybridcli.solvers.state import Status
 from hybridcli.solvers.timeline import read_log, read_switches
+from hybridcli.solvers.waiting_room import EMPTY
 from hybridcli.solvers.watchdog import FIRINGS_PER_STEP, LAP, Watchdog
 
 _SECONDS_PER_CALL = 0.02
@@ -79,11 +80,19 @@ class Job:
             started, left = memory.read(kernel.next_run) - self._runs.start, 0.0
             if (busy := running.nonzero()[0]).size:
                 self._watch(busy)
-                left = float((1 - memory[kernel.state.time][0, busy] / end).sum())
+            if (times := self._times_of_unfinished_runs(busy)).size:
+                left = float((1 - times / end).sum())
             if on_progress:
                 on_progress(started - left)
-            done = started == len(self._runs) and not busy.size
+            done = started == len(self._runs) and not times.size
         return self._block()
+
+    def _times_of_unfinished_runs(self, lanes: NDArray[np.intp]) -> NDArray[np.float64]:
+        memory, room = self._memory, self._kernel.waiting_room
+        times: NDArray[np.float64] = memory[self._kernel.state.time][0][lanes]
+        if room is None:
+            return times
+        return np.concatenate([times, memory[room.times][memory[room.kinds] != EMPTY]])
 
     def _watch(self, lanes: NDArray[np.intp]) -> None:
         state, memory = self._kernel.state, self._memory

@@ -85,13 +85,14 @@ class Kernel:
         )
         self._jumps = DirectMethod(state, self.recorder, self._events, self.checks)
 
-        self._turns = Turns(program)
         self.seed, self.next_run, self.end_run, self.budget = (
             program.shared_cell(Int) for _ in range(4)
         )
         self._moved = program.cell(Mask)  # since the lane was last settled
         self._renewed = program.cell(Mask)  # by the start of a run or by an event
         self._steps_to_decision = program.cell(Real)
+        self._turns = Turns(state, regimes) if self._dynamic else None
+        self.waiting_room = self._turns.room if self._turns else None
         with program.main():
             self._main()
         self.input_values = state.inputs.values()
@@ -102,22 +103,27 @@ class Kernel:
 
         def has_work() -> Mask:
             healthy = state.failure.status.value.equals(Status.OK) & self.timeline.has_room()
-            unfinished = state.running.value.any() | (self.next_run.value < self.end_run.value)
+            unfinished = state.running.value.any() | (self._new_runs() > 0)
+            if self.waiting_room:
+                unfinished |= self.waiting_room.occupied() > 0
             return healthy & unfinished & (self.budget.value > 0)
 
         with while_(has_work):
             self.budget.value -= 1
-            with when(~state.running.value & (self.next_run.value < self.end_run.value)):
+            with when(~state.running.value & (self._new_runs() > 0)):
                 self._start_runs()
             with when(state.running.value & self._moved.value):
                 self._settle()
-            with when(state.running.value & state.failure.status.value.equals(Status.OK)):
+            with when(state.failure.status.value.equals(Status.OK)):
                 self._advance()
+
+    def _new_runs(self) -> Int:
+        return self.end_run.value - self.next_run.value
 
     @subroutine
     def _start_runs(self) -> None:
         state, network = self.state, self.state.system.network
-        with each_lane(), when(self.next_run.value < self.end_run.value):
+        with each_lane(), when(self._new_runs() > 0):
             state.run.value, state.running.value = self.next_run.value, True
             self.next_run.value += 1
             state.stream.start(self.seed.value, state.run.value)
@@ -195,46 +201,48 @@ class Kernel:
     def _may_decide(self) -> Mask:
         return ~self.flow.in_window if self.flow else Mask.of(True)
 
+    def _needs_decision(self) -> Mask:
+        return (self._steps_to_decision.value <= 0) & self._may_decide()
+
     def _advance(self) -> None:
         """Lanes need a decision, a burst of jumps or a step."""
-        stop = maths.minimum(self.state.end, self._timed.next_time, self._events.next_time)
-        ready = self._decide_in_turn(self._dynamic) if self._dynamic else Mask.of(True)
+        running, burst = self.state.running, Int.of(self._jumps.burst_length)
+        if self._dynamic is None or self._turns is None:
+            with when(running.value):
+                self._step() if self._always_flows else self._jump(burst)
+            return
+        with when(running.value):
+            due = self._needs_decision()
+            with when(due & self._turns.goes_to_decisions(due)):
+                self._dynamic.decide()
+                self._steps_to_decision.value = self._period()
         if self._always_flows:
-            with when(ready):
-                self._step(stop)
-        elif not self._dynamic:
-            self._jump(stop, Int.of(self._jumps.burst_length))
-        else:
-            # In the paper a firing counts as a step.
-            burst = Int.of(self._jumps.burst_length) if self._payoff else self._period().to_int()
-            any_fast = self._regimes.any_fast.value
-            jumping, flowing = ready & ~any_fast, ready & any_fast
-            jumps = self._turns.goes_to_jumps(jumping, flowing, burst, step_cost(self.state.system))
-            with when(jumping & jumps):
-                self._jump(stop, burst)
-            with when(flowing & ~jumps):
-                self._step(stop)
+            with when(running.value & ~self._needs_decision()):
+                self._step()
+            return
+        if not self._payoff:  # in the paper a firing counts as a step
+            burst = self._period().to_int()
+        steps = self._turns.goes_to_steps(burst, self._new_runs())
+        ready, any_fast = running.value & ~self._needs_decision(), self._regimes.any_fast.value
+        with when(ready & ~any_fast & ~steps):
+            self._jump(burst)
+        with when(ready & any_fast & steps):
+            self._step()
 
-    def _decide_in_turn(self, partition: DynamicPartition) -> Mask:
-        """Lanes wait to decide until they are the largest group. Returns those that need not."""
-        due = (self._steps_to_decision.value <= 0) & self._may_decide()
-        their_turn = self._turns.goes_to_decisions(due, ~due & self._regimes.any_fast.value)
-        with when(due & their_turn):
-            partition.decide()
-            self._steps_to_decision.value = self._period()
-        return ~due | their_turn
+    def _next_stop(self) -> Real:
+        return maths.minimum(self.state.end, self._timed.next_time, self._events.next_time)
 
-    def _jump(self, stop: Real, burst: Int) -> None:
-        self._jumps.advance(stop, burst)
+    def _jump(self, burst: Int) -> None:
+        self._jumps.advance(self._next_stop(), burst)
         self.budget.value -= (burst.to_real() / step_cost(self.state.system)).to_int()
         self._moved.value, self._steps_to_decision.value = True, 0
 
-    def _step(self, stop: Real) -> None:
+    def _step(self) -> None:
         if self.flow is None:
             self.state.fail(Mask.of(True), Status.NEEDS_DIFFUSION)
             return
         jumps_before = self.state.jumps.value
-        self.flow.step(maths.minimum(stop, self.recorder.next_time.value))
+        self.flow.step(maths.minimum(self._next_stop(), self.recorder.next_time.value))
         self._moved.value = True
         # Many firings in one step are a reason to look for more fast channels soon.
         many_firings = maths.floor(
