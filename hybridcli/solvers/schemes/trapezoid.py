@@ -37,7 +37,9 @@ _SLOW_SHARE_OF_NOISE, _STIFF_SHARE_OF_NOISE = 1e-3, 0.3
 _FEWEST_UNRESOLVED = 200
 # Relative errors that are always allowed. In bulk, a second-order step cannot chase the noise.
 _FINEST, _FINEST_IN_BULK = 1e-9, 1e-6
-_FORGETTING = 0.01  # of the tracked noise, per leg, so that its slow part stays bounded
+# Of the tracked noise, per leg, so that its slow part stays bounded. What is forgotten looks like a
+# transient, so the larger share is kept for noise that has outgrown this many times √X.
+_LEAST_FORGETTING, _MOST_FORGETTING, _LARGE_NOISE = 3e-4, 0.03, 10
 
 
 class Trapezoid:
@@ -183,7 +185,7 @@ class Trapezoid:
             self._mean_step(h)
         self._leg.value -= h
         self._checked_at_jump.value = state.jumps.value
-        forgotten = where(self._leg.value > 0, 0.0, _FORGETTING)
+        forgotten = where(self._leg.value > 0, 0.0, self._share_to_forget())
         for i in span(state.x.size):
             reached = state.x[i] + self._change[i] + self._correction[i]
             self._smooth[i] = fma(self._carried_noise[i], forgotten - 1, reached)
@@ -195,6 +197,13 @@ class Trapezoid:
             self._noise[k] = 0
         self._step(h, self._extent)
         self._parts.extents.apply(self._extent)
+
+    def _share_to_forget(self) -> Real:
+        largest = Var(Real.of(0))
+        for (i,) in Table((i,) for i in self._state.system.counts):
+            noise = self._carried_noise[i]
+            largest.value = maths.maximum(largest.value, noise * noise / (self._state.x[i] + 1))
+        return where(largest.value > _LARGE_NOISE**2, _MOST_FORGETTING, _LEAST_FORGETTING)
 
 
 @subroutine
