@@ -1,7 +1,7 @@
 """The models that are timed, and for how long each is simulated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from benchmarks import generated
 from hybridcli.model.network import Network
 from hybridcli.sbml import Model, build_network, read_model
 from validation.bundled import model_path
+from validation.ensembles import simulate
 
 POINTS = 101
 
@@ -29,6 +30,8 @@ class Case:
     molecules_per_unit: float | None = None
     truth: str = "SSA"  # what the accuracy gate compares with
     check_weight: float = 1.0  # scales the time that the gate's ensembles get
+    most_recorded: int | None = None  # species
+    t_start: float = 0.0  # up to which the rate equations stand in
 
     @cached_property
     def model(self) -> Model:
@@ -36,25 +39,34 @@ class Case:
 
     @cached_property
     def network(self) -> Network:
-        return build_network(
+        network = build_network(
             self.model,
             stochastic=True,
             overrides=self.overrides,
             molecules_per_unit=self.molecules_per_unit,
         )
+        return _started_at(network, self.t_start) if self.t_start else network
 
     @cached_property
     def species(self) -> list[str]:
         """The species that reactions change. Every simulator records these."""
-        return [variable.id for variable in self.network.variables if variable.discrete]
+        changed = [variable.id for variable in self.network.variables if variable.discrete]
+        return changed[: self.most_recorded]
 
     @property
     def label(self) -> str:
-        return f"{self.title}, T = {self.t_end:,g}"
+        start = f" from t = {self.t_start:g}" if self.t_start else ""
+        return f"{self.title}{start}, T = {self.t_end:,g}"
 
     @property
     def times(self) -> tuple[float, ...]:
         return tuple(np.linspace(0, self.t_end, POINTS).tolist())
+
+
+def _started_at(network: Network, time: float) -> Network:
+    state = simulate(replace(network, stochastic=False), time, 1, method="ode").final[0]
+    pairs = zip(network.variables, state.round().tolist(), strict=True)
+    return replace(network, variables=tuple(replace(v, initial=abs(x)) for v, x in pairs))
 
 
 def biomodel(folder: Path | None, number: int) -> Path:
@@ -84,9 +96,9 @@ def all_cases(biomodels: Path | None) -> dict[str, Case]:
         "504": published(504, 20_000, check_weight=0.5),
         "293": published(293, 2_000),
         "474": published(474, 1, check_weight=0.5),
-        # Late in its run it fires too often for any exact simulator, so its start is a case too.
-        "19": published(19, 60, truth=tighter),
+        # It fires too often to be simulated whole, so two stretches of its run are timed.
         "19early": published(19, 0.5),
+        "19late": published(19, 0.005, t_start=10),
         "stiff": Case(
             "Stiff pair",
             2,

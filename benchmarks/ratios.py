@@ -82,14 +82,13 @@ def _check(session: Session, entry: Entry) -> None:
 
 def _ratio_cells(session: Session, row: Row) -> list[str]:
     cells = [row.name, session.cases[row.ours[0]].label, row.ours[1]]
-    aim = f"{row.target:g}" if row.target else ""
+    aim = f"{row.target:g}"
     if (ours := session.timings.get(row.ours)) is None:
         return [*cells, "", f"not measured: {session.left_out[row.ours]}", "", "", "", aim]
     cells.append(figures(1e3 * ours.per_run))
     timed = [entry for entry in row.against if entry in session.timings]
     if not timed:
-        why = next((f"not measured: {session.left_out[entry]}" for entry in row.against), "")
-        return [*cells, why, "", "", "", aim]
+        return [*cells, f"not measured: {session.left_out[row.against[0]]}", "", "", "", aim]
     best = min(timed, key=lambda entry: session.timings[entry].per_run)
     theirs = session.timings[best]
     ratios = _ratios(theirs, ours)
@@ -98,7 +97,7 @@ def _ratio_cells(session: Session, row: Row) -> list[str]:
     spread = f"{figures(min(ratios))} to {figures(max(ratios))}" if len(ratios) > 1 else ""
     if session.verdicts.get(row.ours, "").startswith("FAILS"):
         aim += ", fails the gate"
-    elif ratio < (row.target or 0):
+    elif ratio < row.target:
         aim += ", missed"
     return [*cells, rival, figures(1e3 * theirs.per_run), figures(ratio), spread, aim]
 

@@ -48,15 +48,15 @@ class Row:
     name: str
     ours: Entry
     against: tuple[Entry, ...]  # the fastest of them counts
-    target: float | None
+    target: float
 
     @property
     def group(self) -> str:
         """Rows of one group are timed in the same rounds."""
-        return (self.against or (self.ours,))[0][0]
+        return self.against[0][0]
 
 
-def _row(kind: str, case: str, ours: str, against: tuple[str, ...], target: float | None) -> Row:
+def _row(kind: str, case: str, ours: str, against: tuple[str, ...], target: float) -> Row:
     return Row(f"{kind}-{case}", (case, ours), tuple((case, name) for name in against), target)
 
 
@@ -71,7 +71,7 @@ ROWS = (
     _row("eps", "mapk", "hybrid, ε = 0.3", ("COPASI adaptive SSA/τ",), 50),
     Row("omega", ("omega", "hybrid"), (("mapk", "hybrid"),), 0.2),
     *(_row("default", case, "hybrid", ("SSA",), 0.9) for case in _WITHIN_REACH),
-    _row("default", "19", "hybrid", (), None),
+    _row("default", "19late", "hybrid", ("SSA",), 0.9),
     Row("stiff", ("stiff", "hybrid"), (("stiff", "hybrid, explicit"),), 30),
     *(_row("single", case, ONE_RUN, _PEERS, 1) for case in _WITHIN_REACH),
 )

@@ -9,7 +9,7 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.cases import POINTS, Case, Unavailable, biomodel
+from benchmarks.cases import Case, Unavailable, biomodel
 from benchmarks.generated import sparse_network
 from benchmarks.ours import hybridsim
 from benchmarks.timing import interleave
@@ -17,13 +17,17 @@ from hybridcli.sbml import Model
 from validation.pages import at_most, figures, table
 
 SIZES = (100, 1_000, 10_000)
-FIRINGS_PER_RUN = 3_000 * (POINTS - 1)  # enough that recording 2,500 species costs little
+FIRINGS_PER_RUN = 300_000
+RECORDED_SPECIES = 25  # all of the smallest network, so that recording costs each size the same
 
 
 def sparse(seconds: float, rounds: int) -> str:
     texts = {size: sparse_network(size) for size in SIZES}
     contenders = {
-        size: hybridsim(_case(text, FIRINGS_PER_RUN / size), method="ssa")
+        size: hybridsim(
+            replace(_case(text, FIRINGS_PER_RUN / size), most_recorded=RECORDED_SPECIES),
+            method="ssa",
+        )
         for size, text in texts.items()
     }
     timings, failures = interleave(contenders, seconds, rounds)

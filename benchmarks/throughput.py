@@ -15,8 +15,8 @@ from validation.bundled import model_path
 from validation.pages import at_least, figures, table
 
 ENSEMBLES = {
-    "Vilar, 512 runs of SSA": ("vilar", {"method": "ssa", "t_end": 200, "runs": 512}),
-    "MAPK, 768 runs at ε = 0.3": ("mapk", {"eps": 0.3, "t_end": 10, "runs": 768}),
+    "Vilar, 2,000 runs of SSA": ("vilar", {"method": "ssa", "t_end": 200, "runs": 2000}),
+    "MAPK, 5,000 runs at ε = 0.3": ("mapk", {"eps": 0.3, "t_end": 10, "runs": 5000}),
 }
 EXPORTS = {
     "whole numbers (Michaelis-Menten, SSA)": ("michaelis_menten", {"method": "ssa"}),

@@ -69,30 +69,28 @@ class Job:
             raise KernelStopped(Status(status), memory.read(failure.subject), at)
 
     def finish(self, on_progress: Callable[[float], None] | None) -> Block:
-        kernel, memory = self._kernel, self._memory
-        running, end = memory[kernel.state.running][0], self._system.options.times[-1]
-        budget, done = 1 + _FIRST_WORK // (len(self._system.rates) + 1), False
-        while not done:
+        budget = 1 + _FIRST_WORK // (len(self._system.rates) + 1)
+        while self._memory.read(self._kernel.finished_runs) < len(self._runs):
             began = time.perf_counter()
             self.work(budget)
             pace = _SECONDS_PER_CALL / (time.perf_counter() - began + 1e-9)
             budget = max(1, min(int(budget * min(pace, 8)), _LARGEST_BUDGET))
-            started, left = memory.read(kernel.next_run) - self._runs.start, 0.0
-            if (busy := running.nonzero()[0]).size:
-                self._watch(busy)
-            if (times := self._times_of_unfinished_runs(busy)).size:
-                left = float((1 - times / end).sum())
+            done: float = self._memory.read(self._kernel.finished_runs)
+            if done < len(self._runs):
+                done += self._inspect_unfinished_runs()
             if on_progress:
-                on_progress(started - left)
-            done = started == len(self._runs) and not times.size
+                on_progress(done)
         return self._block()
 
-    def _times_of_unfinished_runs(self, lanes: NDArray[np.intp]) -> NDArray[np.float64]:
-        memory, room = self._memory, self._kernel.waiting_room
-        times: NDArray[np.float64] = memory[self._kernel.state.time][0][lanes]
-        if room is None:
-            return times
-        return np.concatenate([times, memory[room.times][memory[room.kinds] != EMPTY]])
+    def _inspect_unfinished_runs(self) -> float:
+        """Returns how many runs' worth of time they have covered."""
+        memory, state, room = self._memory, self._kernel.state, self._kernel.waiting_room
+        busy = memory[state.running][0].nonzero()[0]
+        self._watch(busy)
+        covered = memory[state.time][0][busy].sum()
+        if room:
+            covered += memory[room.times][memory[room.kinds] != EMPTY].sum()
+        return float(covered) / (self._system.options.times[-1] or 1)
 
     def _watch(self, lanes: NDArray[np.intp]) -> None:
         state, memory = self._kernel.state, self._memory

@@ -85,8 +85,8 @@ class Kernel:
         )
         self._jumps = DirectMethod(state, self.recorder, self._events, self.checks)
 
-        self.seed, self.next_run, self.end_run, self.budget = (
-            program.shared_cell(Int) for _ in range(4)
+        self.seed, self.next_run, self.end_run, self.finished_runs, self.budget = (
+            program.shared_cell(Int) for _ in range(5)
         )
         self._moved = program.cell(Mask)  # since the lane was last settled
         self._renewed = program.cell(Mask)  # by the start of a run or by an event
@@ -165,6 +165,7 @@ class Kernel:
         self.recorder.record_before(maths.neighbour(state.time.value, 1))
         with when(state.time.value >= state.end):
             self.recorder.finish()
+            self.finished_runs.value += state.running.value.count()
             state.running.value = False
 
         renewed = self._renewed.value
@@ -209,7 +210,10 @@ class Kernel:
         running, burst = self.state.running, Int.of(self._jumps.burst_length)
         if self._dynamic is None or self._turns is None:
             with when(running.value):
-                self._step() if self._always_flows else self._jump(burst)
+                if self._always_flows:
+                    self._step()
+                else:
+                    self._jump(burst)
             return
         with when(running.value):
             due = self._needs_decision()

@@ -70,6 +70,16 @@ def test_other_runs_change_nothing(study):
     assert (whole.values == values).all()
 
 
+def test_progress_counts_the_runs_that_wait():
+    heard = []
+    simulator = Simulator(BOOM, SolverOptions(TIMES), [variable(0)], lanes=4)
+    simulator.simulate(1, range(4))  # compiles the diffusion, which starts a block again
+    simulator.simulate(1, range(400), on_progress=heard.append)
+    assert len(heard) > 3
+    assert heard == sorted(heard)
+    assert heard[-1] == 400
+
+
 def test_seeds_share_no_run():
     model = network("-> X: 1000")
     runs = [simulate(model, TIMES, 2000, seed=seed, method="ssa").path("X") for seed in (1, 2)]
