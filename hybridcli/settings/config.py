@@ -30,7 +30,9 @@ _MARKS = (
 
 def read_config(path: str | os.PathLike[str]) -> list[tuple[str, Any, str]]:
     """Each key with its value and its place in the file."""
-    root = _compose(_read_text(path), path)
+    if not (text := _read_text(path)).strip():  # as a failed copy leaves it
+        raise InputError(f"{path}: the config is empty; put settings in it, or leave out --config")
+    root = _compose(text, path)
     if root is None:
         return []
     if not isinstance(root, yaml.MappingNode):

@@ -31,7 +31,8 @@ _FAR_FALL = 0.5
 # variance of 1/6. That keeps the addition below 1% of the channel's own.
 _SHORTEST_SLOW_SPELL = 20
 # Υ is small for any large count, even one that hardly ever changes and so is far from Gaussian.
-# A diffusing count must see this many firings in a hundredth of the run.
+# A diffusing count must see this many firings in a hundredth of the run, and gain as much variance
+# as that many of the channel's own would add: a rare burst is not hidden by many small changes.
 _FEWEST_FIRINGS_SEEN = {"bound": 1, "auto": 10}
 
 
@@ -78,6 +79,7 @@ class DynamicPartition:
         )
         self._rate = program.scratch(Real, channels)
         self._scarcity = program.scratch(Real, system.size)
+        self._largest_square = program.scratch(Real, system.size)
         self._wanted = program.scratch(Mask, len(system.rates))
         self._alarm_level = program.state(Real, system.size)
 
@@ -86,14 +88,16 @@ class DynamicPartition:
         state = self._state
         for k, propensity in self._propensities.at(state.x, state.time.value):
             self._rate[k] = propensity
-        self._measure_scarcity()
+        self._measure_counts()
         eps = state.inputs.scalar(state.system.options.eps)
         for k in span(self._rate.size):
             rate = self._rate[k]
             scarcity, safe = Var(Real.of(0)), Var(Int.of(self._may_diffuse[k][0]) > 0)
             for i, change in self._changes[k]:
-                scarcity.value += self._scarcity[i]
+                # Υ is made for single molecules. A change of 30 meets a count 30 times as coarse.
+                scarcity.value = fma(maths.maximum(change, 1), self._scarcity[i], scarcity.value)
                 safe.value &= state.x[i] >= change * _FEWEST_FIRINGS_LEFT
+                safe.value &= change * change <= self._largest_square[i]
             upsilon = (maths.log(rate) + 1 / (rate * rate)) * scarcity.value
             self._wanted[k] = (upsilon <= eps) & (rate > 0) & safe.value & self._has_rested(k)
         self._gaps.keep_slow(self._wanted)
@@ -103,15 +107,17 @@ class DynamicPartition:
         with when(self._regimes.any_fast.value):
             self._set_alarms()
 
-    def _measure_scarcity(self) -> None:
-        """1/X for each count, or infinity where too few firings change it."""
+    def _measure_counts(self) -> None:
+        """1/X, or infinity where too few firings change it; and what change its noise hides."""
         state, options = self._state, self._state.system.options
         needed = state.inputs.scalar(_FEWEST_FIRINGS_SEEN[options.partition] * 100) / state.end
         for i in self._touching.indices():
-            firings = Var(Real.of(0))
-            for k, _ in self._touching[i]:
+            firings, variance = Var(Real.of(0)), Var(Real.of(0))
+            for k, change in self._touching[i]:
                 firings.value += self._rate[k]
+                variance.value = fma(change * change, self._rate[k], variance.value)
             self._scarcity[i] = where(firings.value >= needed, 1 / state.x[i], math.inf)
+            self._largest_square[i] = variance.value * (1 / needed)
 
     def _has_rested(self, k: Index) -> Mask:
         time = self._state.time.value

@@ -78,7 +78,9 @@ def test_a_bad_config_is_refused_with_its_cause(load, content, cause):
         load(content)
 
 
-def test_an_empty_config_gives_the_defaults(load):
+def test_a_config_may_set_nothing_but_not_be_empty(load):
+    with pytest.raises(InputError, match="the config is empty"):
+        load("\n")
     assert load("# nothing yet\n") == load("seed:\n") == Settings()
 
 

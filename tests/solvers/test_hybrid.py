@@ -95,3 +95,17 @@ def test_the_strong_order_is_one_and_not_two():
 def test_the_weak_order_is_two_at_large_counts(scheme):
     order, error = orders.weak_order(scheme, 500_000)
     assert order > 2 - 4 * error > 1
+
+
+@pytest.mark.parametrize("partition", ["auto", "bound"])
+@pytest.mark.parametrize("start", [9000, 10**6])
+def test_rare_bursts_jump_while_the_decay_beside_them_diffuses(partition, start):
+    size = start // 40
+    model = network(f"-> {size} A: 1.5", "A -> : 4 * A", A=start)
+    ensemble = simulate(model, 0.5, 20_000, partition=partition)
+    rng = np.random.default_rng(1)
+    exact = rng.binomial(start, np.exp(-2), 20_000)
+    bursts = np.repeat(np.arange(20_000), rng.poisson(0.75, 20_000))
+    np.add.at(exact, bursts, rng.binomial(size, np.exp(-rng.uniform(0, 2, len(bursts)))))
+    assert gate.against_ensemble(ensemble.final, exact[:, None].astype(float)) == []
+    assert ensemble.diffused_share > 0.5
