@@ -27,13 +27,15 @@ from hybridcli.solvers.thresholds import Gaps
 _FEWEST_FIRINGS_LEFT = 10
 # A count that falls to this share of what it was at the last decision forces a new one.
 _FAR_FALL = 0.5
-# A channel that has turned slow stays so for this many firings, since each rounding adds a
-# variance of 1/6. That keeps the addition below 1% of the channel's own.
-_SHORTEST_SLOW_SPELL = 20
+# Each rounding adds a variance of 1/6, which is below 1% of that of this many firings. A channel
+# stays slow for so long, and turns fast only if its counts will last so long.
+_SHORTEST_SPELL = 20
 # Υ is small for any large count, even one that hardly ever changes and so is far from Gaussian.
 # A diffusing count must see this many firings in a hundredth of the run, and gain as much variance
 # as that many of the channel's own would add: a rare burst is not hidden by many small changes.
 _FEWEST_FIRINGS_SEEN = {"bound": 1, "auto": 10}
+# Busier channels hide a rare one only until they cancel, as when a conversion runs to its end.
+_OWN_SHARE = 0.1  # of that number, for each channel that turns fast
 
 
 def error_bounds(network: Network) -> list[float]:
@@ -69,9 +71,7 @@ class DynamicPartition:
         channels = len(system.channels)
         self._propensities = state.formulas(system.propensities())
         self._changes = Ragged([(i, abs(c)) for i, c in row] for row in system.changes[:channels])
-        self._touching = Ragged(
-            [(k, abs(c)) for k, c in row if k < channels] for row in system.touching
-        )
+        self._touching = Ragged([(k, c) for k, c in row if k < channels] for row in system.touching)
         self._may_diffuse = Table((int(may),) for may in system.may_diffuse)
         assigned = {i for event in system.network.events for i, _ in event.assignments}
         self._meets_events = Table(
@@ -80,6 +80,7 @@ class DynamicPartition:
         self._rate = program.scratch(Real, channels)
         self._scarcity = program.scratch(Real, system.size)
         self._largest_square = program.scratch(Real, system.size)
+        self._least_rate = program.scratch(Real, system.size)
         self._wanted = program.scratch(Mask, len(system.rates))
         self._alarm_level = program.state(Real, system.size)
 
@@ -98,6 +99,7 @@ class DynamicPartition:
                 scarcity.value = fma(maths.maximum(change, 1), self._scarcity[i], scarcity.value)
                 safe.value &= state.x[i] >= change * _FEWEST_FIRINGS_LEFT
                 safe.value &= change * change <= self._largest_square[i]
+                safe.value &= self._regimes.fast[k] | (rate >= self._least_rate[i])
             upsilon = (maths.log(rate) + 1 / (rate * rate)) * scarcity.value
             self._wanted[k] = (upsilon <= eps) & (rate > 0) & safe.value & self._has_rested(k)
         self._gaps.keep_slow(self._wanted)
@@ -108,28 +110,35 @@ class DynamicPartition:
             self._set_alarms()
 
     def _measure_counts(self) -> None:
-        """1/X, or infinity where too few firings change it; and what change its noise hides."""
+        """1/X, or infinity where too few firings change it; and what it asks of a fast channel."""
         state, options = self._state, self._state.system.options
         needed = state.inputs.scalar(_FEWEST_FIRINGS_SEEN[options.partition] * 100) / state.end
         for i in self._touching.indices():
-            firings, variance = Var(Real.of(0)), Var(Real.of(0))
+            firings, variance, gain, loss = (Var(Real.of(0)) for _ in range(4))
             for k, change in self._touching[i]:
                 firings.value += self._rate[k]
                 variance.value = fma(change * change, self._rate[k], variance.value)
+                gain.value = fma(maths.maximum(change, 0), self._rate[k], gain.value)
+                loss.value = fma(maths.maximum(-change, 0), self._rate[k], loss.value)
             self._scarcity[i] = where(firings.value >= needed, 1 / state.x[i], math.inf)
             self._largest_square[i] = variance.value * (1 / needed)
+            # A smaller imbalance may be noise.
+            fall = where(loss.value > gain.value * 2, loss.value - gain.value, 0.0) / state.x[i]
+            self._least_rate[i] = maths.maximum(needed * _OWN_SHARE, fall * _SHORTEST_SPELL)
 
     def _has_rested(self, k: Index) -> Mask:
         time = self._state.time.value
         # At great rates a spell of 20 firings is lost in the rounding of the time.
         spell = fma(time, 1e-9, time - self._regimes.slow_since[k])
-        return self._regimes.fast[k] | (spell * self._rate[k] >= _SHORTEST_SLOW_SPELL)
+        return self._regimes.fast[k] | (spell * self._rate[k] >= _SHORTEST_SPELL)
 
     def _set_alarms(self) -> None:
         for i in self._touching.indices():
             level = Var(Real.of(-math.inf))
             for k, change in self._touching[i]:
-                floor = maths.maximum(self._state.x[i] * _FAR_FALL, change * _FEWEST_FIRINGS_LEFT)
+                floor = maths.maximum(
+                    self._state.x[i] * _FAR_FALL, abs(change) * _FEWEST_FIRINGS_LEFT
+                )
                 level.value = maths.maximum(
                     level.value, where(self._regimes.fast[k], floor, -math.inf)
                 )

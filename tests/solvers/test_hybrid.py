@@ -109,3 +109,12 @@ def test_rare_bursts_jump_while_the_decay_beside_them_diffuses(partition, start)
     np.add.at(exact, bursts, rng.binomial(size, np.exp(-rng.uniform(0, 2, len(bursts)))))
     assert gate.against_ensemble(ensemble.final, exact[:, None].astype(float)) == []
     assert ensemble.diffused_share > 0.5
+
+
+@pytest.mark.parametrize("partition", ["auto", "bound"])
+def test_a_rare_loss_beside_a_brief_conversion_keeps_its_law(partition):
+    model = network("A -> B: 1000 * A", "A -> : 0.01 * A", A=10**5, B=10**4)
+    ensemble = simulate(model, 1, 20_000, partition=partition)
+    exact = 110_000 - np.random.default_rng(1).binomial(10**5, 0.01 / 1000.01, (20_000, 1))
+    assert gate.against_ensemble(ensemble["B"][:, None], exact.astype(float)) == []
+    assert ensemble.diffused_share > 0.5

@@ -131,7 +131,7 @@ def test_a_reaction_does_not_chatter(needs):
         own_variance = (block.jumps + block.diffused).sum()
         return [] if added_variance < 0.01 * own_variance else ["rounding adds noise"]
 
-    needs(faults, (partition, "_SHORTEST_SLOW_SPELL", 0))
+    needs(faults, (partition, "_SHORTEST_SPELL", 0))
 
 
 def test_slow_propensities_are_integrated(needs):
