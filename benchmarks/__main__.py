@@ -29,8 +29,8 @@ CHECK_SECONDS = 4.0
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="A folder with the BioModels files, named like BIOMD0000000504.xml.",
 )
-@click.option("--seconds", default=0.2, show_default=True, help="For a simulator in one round.")
-@click.option("--rounds", default=3, type=click.IntRange(1), show_default=True)
+@click.option("--seconds", default=0.4, show_default=True, help="For a simulator in one round.")
+@click.option("--rounds", default=5, type=click.IntRange(1), show_default=True)
 @click.option(
     "--check-seconds",
     default=CHECK_SECONDS,
@@ -89,7 +89,7 @@ def _other_tables(
     plotted = [session.cases["lv"], session.cases["mapk"]]
     return {
         "accuracy": lambda: accuracy(
-            plotted, 15 * session.seconds, session.check_seconds or CHECK_SECONDS, write
+            plotted, 8 * session.seconds, session.check_seconds or CHECK_SECONDS, write
         ),
         "process": lambda: process.against_rebop(PROCESS_ROUNDS),
         "threads": lambda: throughput.threads(PROCESS_ROUNDS),

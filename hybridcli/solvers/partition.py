@@ -136,9 +136,8 @@ class DynamicPartition:
         for i in self._touching.indices():
             level = Var(Real.of(-math.inf))
             for k, change in self._touching[i]:
-                floor = maths.maximum(
-                    self._state.x[i] * _FAR_FALL, abs(change) * _FEWEST_FIRINGS_LEFT
-                )
+                fewest = abs(change) * _FEWEST_FIRINGS_LEFT
+                floor = maths.maximum(self._state.x[i] * _FAR_FALL, fewest)
                 level.value = maths.maximum(
                     level.value, where(self._regimes.fast[k], floor, -math.inf)
                 )

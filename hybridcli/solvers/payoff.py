@@ -11,7 +11,7 @@ from hybridcli.solvers.state import State
 from hybridcli.solvers.step_control import longest_step
 from hybridcli.solvers.system import System
 
-# In firings of the direct method, allowing for lanes that idle while the others diffuse.
+# In firings of the direct method, allowing for the lanes that idle in a small ensemble.
 _STEP_COST = 64
 _HALF_WINDOW_COST, _SPLIT_FIRING_COST = 8, 5
 _ENTRY_MARGIN = 1.5
