@@ -18,6 +18,7 @@ from hybridcli.jit import (
     where,
 )
 from hybridcli.model.network import Network
+from hybridcli.solvers.headroom import Headroom
 from hybridcli.solvers.payoff import Payoff
 from hybridcli.solvers.regimes import Regimes
 from hybridcli.solvers.state import State
@@ -69,6 +70,7 @@ class DynamicPartition:
         system, program = state.system, state.program
         self._state, self._regimes, self._gaps, self._payoff = state, regimes, gaps, payoff
         channels = len(system.channels)
+        self._headroom = Headroom(state, _FEWEST_FIRINGS_LEFT)
         self._propensities = state.formulas(system.propensities())
         self._changes = Ragged([(i, abs(c)) for i, c in row] for row in system.changes[:channels])
         self._touching = Ragged([(k, c) for k, c in row if k < channels] for row in system.touching)
@@ -80,6 +82,7 @@ class DynamicPartition:
         self._rate = program.scratch(Real, channels)
         self._scarcity = program.scratch(Real, system.size)
         self._largest_square = program.scratch(Real, system.size)
+        self._least_variance = program.scratch(Real, system.size)
         self._least_rate = program.scratch(Real, system.size)
         self._wanted = program.scratch(Mask, len(system.rates))
         self._alarm_level = program.state(Real, system.size)
@@ -103,6 +106,7 @@ class DynamicPartition:
             upsilon = (maths.log(rate) + 1 / (rate * rate)) * scarcity.value
             self._wanted[k] = (upsilon <= eps) & (rate > 0) & safe.value & self._has_rested(k)
         self._gaps.keep_slow(self._wanted)
+        self._headroom.keep_slow(self._wanted)
         if self._payoff:
             self._payoff.veto(self._wanted, self._rate)
         self._regimes.switch_to(self._wanted)
@@ -110,9 +114,10 @@ class DynamicPartition:
             self._set_alarms()
 
     def _measure_counts(self) -> None:
-        """1/X, or infinity where too few firings change it; and what it asks of a fast channel."""
+        """1/X, or infinity where it hardly moves; and what it asks of a fast channel."""
         state, options = self._state, self._state.system.options
         needed = state.inputs.scalar(_FEWEST_FIRINGS_SEEN[options.partition] * 100) / state.end
+        self._headroom.least_variance(self._least_variance)
         for i in self._touching.indices():
             firings, variance, gain, loss = (Var(Real.of(0)) for _ in range(4))
             for k, change in self._touching[i]:
@@ -120,7 +125,8 @@ class DynamicPartition:
                 variance.value = fma(change * change, self._rate[k], variance.value)
                 gain.value = fma(maths.maximum(change, 0), self._rate[k], gain.value)
                 loss.value = fma(maths.maximum(-change, 0), self._rate[k], loss.value)
-            self._scarcity[i] = where(firings.value >= needed, 1 / state.x[i], math.inf)
+            lively = (firings.value >= needed) & (variance.value >= self._least_variance[i])
+            self._scarcity[i] = where(lively, 1 / state.x[i], math.inf)
             self._largest_square[i] = variance.value * (1 / needed)
             # A smaller imbalance may be noise.
             fall = where(loss.value > gain.value * 2, loss.value - gain.value, 0.0) / state.x[i]
@@ -147,6 +153,7 @@ class DynamicPartition:
     def is_outdated(self) -> Mask:
         """Whether diffusion has taken the state where the last decision no longer holds."""
         fallen = Var(self._gaps.entered_jump_zone(self._regimes.fast))
+        fallen.value |= self._headroom.is_short(self._regimes.fast)
         for i in span(self._alarm_level.size):
             fallen.value |= self._state.x[i] < self._alarm_level[i]
         return fallen.value & self._regimes.any_fast.value

@@ -118,3 +118,13 @@ def test_a_rare_loss_beside_a_brief_conversion_keeps_its_law(partition):
     exact = 110_000 - np.random.default_rng(1).binomial(10**5, 0.01 / 1000.01, (20_000, 1))
     assert gate.against_ensemble(ensemble["B"][:, None], exact.astype(float)) == []
     assert ensemble.diffused_share > 0.5
+
+
+@pytest.mark.parametrize("partition", ["auto", "bound"])
+def test_a_count_that_its_law_pins_jumps(partition):
+    """X ends one short of the capacity or at it, while Y keeps diffusion worth its cost."""
+    model = network("-> X: 4e4 * (1000 - X)", "X -> : 10 * X", "-> Y: 1e9", X=500, Y=1000)
+    ensemble = simulate(model, 0.05, 4000, partition=partition)
+    exact = np.random.default_rng(1).binomial(1000, 4e4 / (4e4 + 10), (20_000, 1))
+    assert gate.against_ensemble(ensemble["X"][:, None], exact.astype(float)) == []
+    assert ensemble.diffused_share > 0.5
