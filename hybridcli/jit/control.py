@@ -8,13 +8,14 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 from hybridcli.jit.emitter import Function, call, do, emit, function, module
 from hybridcli.jit.memory import Array, Var
-from hybridcli.jit.values import Int, Mask, Value, active
+from hybridcli.jit.values import Int, Mask, V, Value, active
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 # Longer loops are not unrolled: compile time grows with code size, and speed does not.
 _LONGEST_UNROLLED_SPAN = 4
+_SIDE_BY_SIDE = 4
 
 
 @contextmanager
@@ -99,6 +100,21 @@ def each_lane(condition: Mask | bool = True) -> Iterator[None]:
         yield
         current.width, current.mask = outer
         current.lane = None
+
+
+@contextmanager
+def side_by_side(array: Array[V], count: int) -> Iterator[tuple[Array[V], int]]:
+    """For elementwise work on `count` entries: a program of one lane takes several at once.
+
+    Yields the array as the body must see it, and the number of entries that it then has.
+    """
+    current = function()
+    if array.lanes > 1 or count % _SIDE_BY_SIDE:
+        yield array, count
+        return
+    current.width = _SIDE_BY_SIDE
+    yield dataclasses.replace(array, lanes=_SIDE_BY_SIDE), count // _SIDE_BY_SIDE
+    current.width = 1
 
 
 def subroutine(body: Callable[P, R]) -> Callable[P, R]:

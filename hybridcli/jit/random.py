@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from hybridcli.jit.control import span
+from hybridcli.jit.control import side_by_side, span
 from hybridcli.jit.maths import begin_log, finish_log, log, point_on_circle, sqrt
 from hybridcli.jit.memory import Array, Cell, Var
 from hybridcli.jit.program import Program
@@ -80,10 +80,11 @@ class Stream:
         with self.in_registers() as stream:
             for j in span(count):
                 array[j], uniforms[j] = stream.uniform(), stream.uniform()
-        for j in span(count):
-            array[count + j], array[j] = begin_log(array[j])
-        for j in span(count):
-            array[j] = finish_log(array[count + j], array[j], factor=-1)
+        with side_by_side(array, count) as (logs, size):
+            for j in span(size):
+                logs[size + j], logs[j] = begin_log(logs[j])
+            for j in span(size):
+                logs[j] = finish_log(logs[size + j], logs[j], factor=-1)
 
     def fill_normal(self, array: Array[Real], count: int) -> None:
         """The array needs room for `room_for_normals(count)`."""

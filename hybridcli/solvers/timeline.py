@@ -18,7 +18,7 @@ class Timeline:
         self._channels = len(state.system.channels)
         # In one round of the kernel, a channel switches at most twice in each lane.
         self._most_per_round = 2 * program.lanes * self._channels
-        self._capacity = 2 * self._most_per_round + 1024
+        self._capacity = 2 * self._most_per_round + 64 * program.lanes
         self.kept_runs = program.shared_cell(Int)
         self.length = program.shared_cell(Int)
         self.log = program.shared(Real, _FIELDS * self._capacity)
