@@ -30,7 +30,7 @@ CHECK_SECONDS = 4.0
     help="A folder with the BioModels files, named like BIOMD0000000504.xml.",
 )
 @click.option("--seconds", default=0.4, show_default=True, help="For a simulator in one round.")
-@click.option("--rounds", default=5, type=click.IntRange(1), show_default=True)
+@click.option("--rounds", default=7, type=click.IntRange(1), show_default=True)
 @click.option(
     "--check-seconds",
     default=CHECK_SECONDS,

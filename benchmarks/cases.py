@@ -98,7 +98,7 @@ def all_cases(biomodels: Path | None) -> dict[str, Case]:
         "474": published(474, 1, check_weight=0.5),
         # It fires too often to be simulated whole, so two stretches of its run are timed.
         "19early": published(19, 0.5),
-        "19late": published(19, 0.005, t_start=10),
+        "19late": published(19, 0.005, t_start=10, check_weight=10),
         "stiff": Case(
             "Stiff pair",
             2,

@@ -11,7 +11,7 @@ from distributed import LocalCluster
 
 from validation.pages import DOCS, ROOT, figures, machine, rewrite, table
 
-ROUNDS = 3
+ROUNDS = 5
 _EXACT = "--method ssa --t-end 200 --runs 2400 --seed 1"
 _REPORTING_MEMORY = """
 import atexit, pathlib, re

@@ -18,13 +18,14 @@ import h5py
 from validation.pages import DOCS, ROOT, rewrite, table
 
 MODEL = ROOT / "sbml_models" / "lotka_volterra.xml"
-JOB = "--t-end 5 --points 21 --seed 1 --resume --jobs 2"
+# Short steps make each job last several checkpoints.
+JOB = "--t-end 5 --delta 0.005 --points 21 --seed 1 --resume --jobs 2"
 OUTPUTS = (
-    "--runs 400000 --out a.h5",
-    "--runs 120000 --out a.h5 --compress --scan k_R1=1.8,2.2",
-    "--runs 400000 --out a.h5 --summary",
-    "--runs 200000 --out a.csv",
-    "--runs 50000 --out a.csv.gz --scan k_R1=1.8,2.2",
+    "--runs 50000 --out a.h5",
+    "--runs 25000 --out a.h5 --compress --scan k_R1=1.8,2.2",
+    "--runs 50000 --out a.h5 --summary",
+    "--runs 50000 --out a.csv",
+    "--runs 20000 --out a.csv.gz --scan k_R1=1.8,2.2",
 )
 OUTCOMES = ("started again", "carried on", "was finished", "differs")
 
