@@ -20,7 +20,8 @@ from hybridcli.solvers.simulator import Simulator
 MAX_VALUES_PER_RUN = 2**25  # 256 MiB: a run is held in memory whole
 _BYTES_PER_BLOCK = 2**21  # stays in the cache on its way to the writer
 _MOST_BYTES_PER_BLOCK = 2**24
-_FEWEST_RUNS_PER_LANE = 16  # since lanes idle as the last runs of a block end
+# Lanes idle as the last runs of a block end, and more so in the hybrid, whose runs fall out of step.
+_FEWEST_RUNS_PER_LANE, _FEWEST_HYBRID_RUNS_PER_LANE = 4, 16
 SET_UP = threading.RLock()  # libsbml and the compiler are used by one thread at a time
 
 
@@ -70,7 +71,9 @@ class Job:
     def runs_in(self, size: int = _BYTES_PER_BLOCK) -> int:
         """How many runs make a block of about `size` bytes: whole sets of lanes, if they fit."""
         lanes = self.simulator().lanes
-        runs = max(size // self._run_bytes, _FEWEST_RUNS_PER_LANE * lanes)
+        is_hybrid = self.settings.method == "hybrid"
+        per_lane = _FEWEST_HYBRID_RUNS_PER_LANE if is_hybrid else _FEWEST_RUNS_PER_LANE
+        runs = max(size // self._run_bytes, per_lane * lanes)
         runs = min(runs, _MOST_BYTES_PER_BLOCK // self._run_bytes)
         return runs - runs % lanes if runs >= lanes else max(runs, 1)
 
