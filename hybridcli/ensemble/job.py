@@ -20,7 +20,7 @@ from hybridcli.solvers.simulator import Simulator
 MAX_VALUES_PER_RUN = 2**25  # 256 MiB: a run is held in memory whole
 _BYTES_PER_BLOCK = 2**21  # stays in the cache on its way to the writer
 _MOST_BYTES_PER_BLOCK = 2**24
-# Lanes idle as the last runs of a block end, and more so in the hybrid, whose runs fall out of step.
+# Lanes idle as the last runs of a block end, more so in the hybrid, whose runs fall out of step.
 _FEWEST_RUNS_PER_LANE, _FEWEST_HYBRID_RUNS_PER_LANE = 4, 16
 SET_UP = threading.RLock()  # libsbml and the compiler are used by one thread at a time
 
