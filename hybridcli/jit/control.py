@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar, cast
 
-from hybridcli.jit.emitter import Function, call, do, emit, function, module
+from hybridcli.jit.emitter import Function, begin_block, call, do, emit, function, module
 from hybridcli.jit.memory import Array, Var
 from hybridcli.jit.values import Int, Lanes, Mask, V, Value, acting_on, active, current_lanes
 
@@ -26,11 +26,11 @@ def _branch(condition: Mask, repeat_from: str | None = None, rare: bool = False)
         mask = condition if lanes.mask is None else condition & lanes.mask
         lanes, condition = Lanes(lanes.width, mask), mask.in_any_lane()
     do(f"br {condition.typed}, label %{inside}, label %{after}{', !prof !0' if rare else ''}")
-    do(f"{inside}:")
+    begin_block(inside)
     with acting_on(lanes):
         yield
     do(f"br label %{repeat_from or after}")
-    do(f"{after}:")
+    begin_block(after)
 
 
 @contextmanager
@@ -52,7 +52,7 @@ def while_(condition: Callable[[], Mask]) -> Iterator[None]:
     """Repeat the body in the lanes that meet the condition, until none does."""
     head = function().name()
     do(f"br label %{head}")
-    do(f"{head}:")
+    begin_block(head)
     with _branch(condition(), repeat_from=head):
         yield
 
@@ -63,10 +63,10 @@ def cases(selector: Int, count: int) -> Iterator[int]:
     targets = " ".join(f"i64 {case}, label %{label}" for case, label in enumerate(labels))
     do(f"switch {selector.typed}, label %{after} [{targets}]")
     for case, label in enumerate(labels):
-        do(f"{label}:")
+        begin_block(label)
         yield case
         do(f"br label %{after}")
-    do(f"{after}:")
+    begin_block(after)
 
 
 def span(stop: Int | int, start: Int | int = 0) -> Iterator[Int | int]:

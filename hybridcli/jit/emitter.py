@@ -17,6 +17,8 @@ class Function:
     locals: list[str] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
     names: int = 0
+    # By mask: the vector of single bits that it was widened from, in the present block.
+    narrow_masks: dict[str, str] = field(default_factory=dict)
 
     def name(self) -> str:
         self.names += 1
@@ -72,6 +74,11 @@ def emit(instruction: str) -> str:
 
 def do(instruction: str) -> None:
     function().lines.append(instruction)
+
+
+def begin_block(label: str) -> None:
+    do(f"{label}:")
+    function().narrow_masks.clear()
 
 
 def call(result: str, name: str, *args: tuple[str, str]) -> str:

@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import TypeGuard
 
 from hybridcli.jit import exponentials
 from hybridcli.jit.c_library import library
@@ -112,11 +113,15 @@ def _library_function(name: str, *operands: Real) -> Real:
     return library(name, *operands)
 
 
+def is_cheap_exponent(exponent: Number) -> TypeGuard[float]:
+    return not isinstance(exponent, Real) and exponent in (0.5, *range(1, 2**_SMALL_POWER_BITS))
+
+
 def power(base: Real, exponent: Number) -> Real:
-    if not isinstance(exponent, Real) and exponent == 0.5:
-        return sqrt(base)
-    if isinstance(exponent, Real) or exponent not in range(1, 2**_SMALL_POWER_BITS):
+    if not is_cheap_exponent(exponent):
         return _general_power(base, Real.of(exponent))
+    if exponent == 0.5:
+        return sqrt(base)
     result: Number = 1.0
     for bit in range(int(exponent).bit_length()):
         if int(exponent) >> bit & 1:

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar, overload
 
-from hybridcli.jit.emitter import call, emit
+from hybridcli.jit.emitter import call, emit, function
 
 V = TypeVar("V", bound="Value")
 
@@ -113,7 +113,7 @@ class Mask(Value):
     """True or false by lane.
 
     A vector of them is kept as 64-bit words of all ones or zeros, since LLVM packs and unpacks
-    vectors of single bits wherever they cross a branch.
+    vectors of single bits wherever they cross a branch. Up to the next branch, those are used too.
     """
 
     __slots__ = ()
@@ -131,14 +131,30 @@ class Mask(Value):
 
     @classmethod
     def from_bits(cls, ref: str, width: int) -> Self:
-        if width > 1:
-            ref = emit(f"sext <{width} x i1> {ref} to {cls.type_at(width)}")
-        return cls(ref, width)
+        if width == 1:
+            return cls(ref, width)
+        wide = emit(f"sext <{width} x i1> {ref} to {cls.type_at(width)}")
+        function().narrow_masks[wide] = ref
+        return cls(wide, width)
+
+    @classmethod
+    def binary(cls, instruction: str, left: Self | float, right: Self | float) -> Self:
+        if (width := common_width(left, right)) > 1:
+            a, b = (
+                function().narrow_masks.get(mask.ref)
+                if isinstance(mask, Value)
+                else f"splat (i1 {str(bool(mask)).lower()})"
+                for mask in (left, right)
+            )
+            if a and b:
+                return cls.from_bits(emit(f"{instruction} <{width} x i1> {a}, {b}"), width)
+        return super().binary(instruction, left, right)
 
     def bits(self) -> str:
         if self.width == 1:
             return self.typed
-        return f"<{self.width} x i1> " + emit(f"icmp slt {self.typed}, zeroinitializer")
+        narrow = function().narrow_masks.get(self.ref)
+        return f"<{self.width} x i1> {narrow or emit(f'icmp slt {self.typed}, zeroinitializer')}"
 
     def stored(self) -> str:
         return emit(f"sext {self.typed} to i64") if self.width == 1 else self.ref

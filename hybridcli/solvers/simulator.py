@@ -158,9 +158,9 @@ def _choose_lanes(system: System, runs: int, target: Target) -> int:
     if runs == 1:
         return 1
     lanes = target.register_lanes * (1 if runs <= target.register_lanes else 2)
-    # The steps of a larger network outgrow the cache, and its runs are seldom all in step.
-    # One that RSSA serves seldom takes any.
-    is_large = system.is_dynamic and _LARGE_NETWORK <= len(system.channels) <= firing_cost(system)
+    # A larger network outgrows the registers and the cache, and its runs are seldom all in step.
+    # Under RSSA, more lanes overlap more cache misses.
+    is_large = _LARGE_NETWORK <= len(system.channels) <= firing_cost(system)
     return min(lanes, _MOST_LANES_IF_LARGE) if is_large else lanes
 
 

@@ -14,6 +14,7 @@ from hybridcli.jit.values import intrinsic
 from hybridcli.model.expression import Expr, captured, fold, walk, with_args
 from hybridcli.model.operations import DRAWS
 from hybridcli.solvers.problem.inputs import Inputs
+from hybridcli.solvers.problem.memo import memoised
 
 Values: TypeAlias = Array[Real] | Sequence[Real] | Mapping[int, Real]
 # An expression in prefix order, without the identity of its variables and constants.
@@ -68,7 +69,8 @@ def as_condition(value: Real | Mask) -> Mask:
 class Evaluator:
     """Evaluates expressions at one state and time. Shared subexpressions are computed once.
 
-    What it has computed is reused, so it must not outlive the branch that first used it.
+    What it has computed is reused, so it must not outlive the branch that first used it. One that
+    `memoises` also reuses costly functions from the last time that its code ran.
     """
 
     def __init__(
@@ -78,9 +80,10 @@ class Evaluator:
         time: Real,
         captured: Values = (),
         stream: Stream | None = None,
+        memoises: bool = False,
     ) -> None:
         self.inputs, self.x, self.time = inputs, x, time
-        self._captured, self._stream = captured, stream
+        self._captured, self._stream, self._memoises = captured, stream, memoises
         self._known: dict[Expr, Real | Mask] = {}
 
     def number(self, expression: Expr) -> Real:
@@ -117,16 +120,19 @@ class Evaluator:
         if node.op in _ON_NUMBERS:
             return _ON_NUMBERS[node.op](*numbers)  # type: ignore[no-any-return]
         if node.op == "pow":
-            exponent = node.args[1]
-            return maths.power(
-                numbers[0], exponent.value if exponent.op == "number" else numbers[1]
-            )
+            exponent = node.args[1].value if node.args[1].op == "number" else numbers[1]
+            power = functools.partial(maths.power, numbers[0], exponent)
+            return power() if maths.is_cheap_exponent(exponent) else self._call(power, numbers)
         if node.op in DRAWS:
             assert self._stream is not None, "draws belong in events and starting values"
             count = DRAWS[node.op]
             low, high = numbers[count:] or (Real.of(-math.inf), Real.of(math.inf))
             return sample(self._stream, node.op.removeprefix("draw_"), low, high, *numbers[:count])
-        return maths.by_name(_C_NAMES.get(node.op, node.op), *numbers)
+        name = _C_NAMES.get(node.op, node.op)
+        return self._call(functools.partial(maths.by_name, name, *numbers), numbers)
+
+    def _call(self, function: Callable[[], Real], operands: Sequence[Real]) -> Real:
+        return memoised(self.inputs.program, function, operands) if self._memoises else function()
 
 
 class _Source(enum.Enum):
@@ -179,9 +185,11 @@ class Formulas:
     def __len__(self) -> int:
         return len(self.expressions)
 
-    def at(self, x: Array[Real], time: Real) -> Iterator[tuple[Index, Real]]:
+    def at(
+        self, x: Array[Real], time: Real, memoises: bool = False
+    ) -> Iterator[tuple[Index, Real]]:
         """Each expression's position and value, in no particular order."""
-        evaluator = Evaluator(self._inputs, x, time, self._captured)
+        evaluator = Evaluator(self._inputs, x, time, self._captured, memoises=memoises)
         for k in self._singles:
             yield k, evaluator.number(self.expressions[k])
         for shape, sources, table in self._groups:

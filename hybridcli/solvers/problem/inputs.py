@@ -15,7 +15,7 @@ class Inputs:
     """Collects them while the kernel is written, in one array that the host fills."""
 
     def __init__(self, program: Program, network: Network) -> None:
-        self.array = program.external(Real)
+        self.program, self.array = program, program.external(Real)
         self._network = network
         self._entries: list[Expr | float] = []
         self._slots: dict[Hashable, int] = {}

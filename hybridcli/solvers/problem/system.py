@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache, partial
 from hybridcli.errors import InputError
 from hybridcli.model.calculus import Signs
 from hybridcli.model.discontinuities import Discontinuities, find_discontinuities
+from hybridcli.model.divisions import with_fewer_divisions
 from hybridcli.model.expression import (
     ONE,
     ZERO,
@@ -95,7 +96,11 @@ class System:
     def _rate(self, channel: Channel) -> Expr:
         if not self.network.stochastic:
             return channel.rate
-        rate = _gather_constants(channel.rate)
+        rate = channel.rate
+        if not _is_mass_action(rate):
+            rate = _gather_constants(rate)
+        if not _is_mass_action(rate):
+            rate = with_fewer_divisions(rate, self.signs)
         # X(X − 1) is negative between 0 and 1, where diffusion can take X.
         return rate if self.signs.non_negative(rate) else apply("max", rate, 0)
 
@@ -249,10 +254,13 @@ def factors_of(rate: Expr) -> tuple[list[Expr], list[Expr]]:
     return constants, others + pending
 
 
+def _is_mass_action(rate: Expr) -> bool:
+    """Whether it is written as one constant times variables."""
+    has_constant = rate.op == "mul" and rate.args[0].is_constant
+    return has_constant and all(factor.op == "variable" for factor in rate.args[1:])
+
+
 def _gather_constants(rate: Expr) -> Expr:
     """Volumes and unit factors become one constant, which is computed before the run."""
-    is_gathered = rate.op == "mul" and rate.args[0].is_constant
-    if is_gathered and all(factor.op == "variable" for factor in rate.args[1:]):
-        return rate
     constants, others = factors_of(rate)
     return apply("mul", apply("mul", *constants), *others)

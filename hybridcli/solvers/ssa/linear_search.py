@@ -30,8 +30,8 @@ class LinearSearch:
         pass
 
     def total(self, time: Real) -> Real:
-        evaluator = Evaluator(self._state.inputs, self._state.x, time, self._captured)
-        propensities = self._propensities
+        state, propensities = self._state, self._propensities
+        evaluator = Evaluator(state.inputs, state.x, time, self._captured, memoises=True)
         self._groups = [
             partial_sums(evaluator, propensities[start : start + _GROUP])
             for start in range(0, len(propensities), _GROUP)

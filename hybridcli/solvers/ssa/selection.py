@@ -19,7 +19,7 @@ from hybridcli.solvers.ssa.partial_propensities import group_channels
 from hybridcli.solvers.ssa.rssa import RejectionSSA, fluctuation_widths
 from hybridcli.solvers.ssa.two_level_search import TwoLevelSearch
 
-_MOST_SEARCHED_LINEARLY = 48  # channels
+_MOST_SEARCHED_LINEARLY = 96  # channels
 # Costs under RSSA, in units of what one more channel adds to a firing under `TwoLevelSearch`.
 _RSSA_COST, _COST_PER_READER_AND_LEVEL = 200, 7
 

@@ -30,8 +30,8 @@ class TwoLevelSearch:
 
     def total(self, time: Real) -> Real:
         state, sums, total = self._state, self._sums, Var(Real.of(0))
-        evaluator = Evaluator(state.inputs, state.x, time, self._captured)
-        for k, propensity in self._tabled.at(state.x, time):
+        evaluator = Evaluator(state.inputs, state.x, time, self._captured, memoises=True)
+        for k, propensity in self._tabled.at(state.x, time, memoises=True):
             sums[k] = propensity
         for k in () if self._unrolled else range(len(self._propensities), sums.size):
             sums[k] = 0
