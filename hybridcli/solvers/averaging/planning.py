@@ -9,6 +9,7 @@ from hybridcli.solvers.averaging.corrections import Corrections
 from hybridcli.solvers.averaging.criterion import AveragingError, Verdict
 from hybridcli.solvers.averaging.lone_species import LoneSpecies
 from hybridcli.solvers.averaging.mean_field import MeanField
+from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
 from hybridcli.solvers.averaging.time_scale import TimeScale
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import step_cost
@@ -44,6 +45,7 @@ class Planner:
         self._state, self._regimes, self._averages = state, regimes, averages
         self._ordinary, self._mean_field = ordinary, mean_field
         self._time_scale = TimeScale(state, averages, mean_field)
+        self._parallel_channels = ParallelChannels(state.system, averages, mean_field)
         pairs = ReversiblePairs(state, regimes, averages, mean_field)
         self._corrections = Corrections(state, averages, mean_field, pairs, lone_species)
         self._error = AveragingError(state, averages, mean_field, self._corrections)
@@ -182,6 +184,7 @@ class Planner:
         for i in span(x.size):
             x[i] = where(averages.holds(i), mean_field.means[i], x[i])
         may_flow = self._ordinary.assess(self._horizon.value, Mask.of(True))
+        self._parallel_channels.join(may_flow)
         has_changed, is_viable, holds_any = (Var(Mask.of(start)) for start in (False, True, False))
         for k in span(mean_field.field.channels):
             has_changed.value |= mean_field.flows[k] & ~may_flow[k]

@@ -6,13 +6,15 @@ is no pivoting. A bad pivot gives a large error estimate, and so a shorter step.
 
 import heapq
 import math
+from collections.abc import Iterable
+from typing import Any
 
-from hybridcli.jit import Array, Mask, Ragged, Real, Table, Var, fma, span, subroutine, where
+from hybridcli.jit import Array, Index, Mask, Ragged, Real, Table, Var, fma, span, subroutine, where
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.problem.run_state import RunState
 
-_LARGEST_UNROLLED = 24  # entries
+_MOST_UNROLLED = 1500  # multiplications in a factorisation
 
 
 class TooDenseError(Exception):
@@ -80,27 +82,32 @@ class SparseLU:
             row = sorted(pattern[i] - {i}, key=rank.__getitem__)
             lower.append([(j, next(positions), rank[j]) for j in row if rank[j] < rank[i]])
             upper.append([(j, next(positions)) for j in row if rank[j] > rank[i]])
-        hot = entries <= _LARGEST_UNROLLED
+        updates = sum(len(upper[earlier]) + 1 for row in lower for *_, earlier in row)
+        self._is_unrolled = updates + sum(map(len, terms)) <= _MOST_UNROLLED
         self._order = Table((i,) for i in order)
-        self._terms = Ragged((terms[i] for i in order), hot)
-        self._lower, self._upper = Ragged(lower, hot), Ragged(upper, hot)
+        self._terms = Ragged(terms[i] for i in order)
+        self._lower, self._upper = Ragged(lower), Ragged(upper)
         self._factors = state.program.scratch(Real, entries)
         self._inverse_pivots = field.new_state()
         self._row = field.new_state()
 
+    def _places(self) -> Iterable[Index]:
+        return range(len(self._order)) if self._is_unrolled else span(len(self._order))
+
     @subroutine
     def factorise(self, gamma: Real, flows: Array[Mask], slopes: Array[Real]) -> None:
         """J is that of `flows`, with `slopes` laid out as the Jacobian's values."""
-        row, factors = self._row, self._factors
-        for place in self._lower.indices():
+        row: Any = {} if self._is_unrolled else self._row  # a dict keeps it in registers
+        factors = self._factors
+        for place in self._places():
             (i,) = self._order[place]
             for part in (self._lower, self._upper):
                 for j, *_ in part[place]:
-                    row[j] = 0
-            row[i] = 1
+                    row[j] = 0.0
+            row[i] = Real.of(1)
             for j, k, position, change in self._terms[place]:
                 slope = where(flows[k], slopes[position], 0.0)
-                row[j] = fma(gamma * -change, slope, row[j])
+                row[j] = fma(-change, slope * gamma, row[j])
             for j, position, earlier in self._lower[place]:
                 factors[position] = multiple = row[j] * self._inverse_pivots[j]
                 for column, source in self._upper[earlier]:
@@ -112,13 +119,13 @@ class SparseLU:
     @subroutine
     def solve(self, b: Array[Real]) -> None:
         """In place."""
-        for place in self._lower.indices():
+        for place in self._places():
             (i,) = self._order[place]
             value = Var(b[i])
             for j, position, _ in self._lower[place]:
                 value.value = fma(-self._factors[position], b[j], value.value)
             b[i] = value.value
-        for step in self._upper.indices():
+        for step in self._places():
             place = len(self._order) - 1 - step
             (i,) = self._order[place]
             value = Var(b[i])
