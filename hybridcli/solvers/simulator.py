@@ -32,7 +32,7 @@ from hybridcli.solvers.runtime.driver import (
     TooManyFiringsError,
 )
 from hybridcli.solvers.runtime.kernel_cache import BoundKernel, KernelCache, Variant, without_cache
-from hybridcli.solvers.ssa.selection import firing_cost
+from hybridcli.solvers.ssa.selection import is_sparse
 
 T = TypeVar("T")
 
@@ -160,7 +160,7 @@ def _choose_lanes(system: System, runs: int, target: Target) -> int:
     lanes = target.register_lanes * (1 if runs <= target.register_lanes else 2)
     # A larger network outgrows the registers and the cache, and its runs are seldom all in step.
     # Under RSSA, more lanes overlap more cache misses.
-    is_large = _LARGE_NETWORK <= len(system.channels) <= firing_cost(system)
+    is_large = len(system.channels) >= _LARGE_NETWORK and not is_sparse(system)
     return min(lanes, _MOST_LANES_IF_LARGE) if is_large else lanes
 
 

@@ -9,7 +9,7 @@ the diffusion, as in the paper.
 import math
 from typing import Protocol
 
-from hybridcli.jit import Mask, Real, Var, active, maths, subroutine, when, where, while_
+from hybridcli.jit import Array, Mask, Real, Var, active, maths, subroutine, when, where, while_
 from hybridcli.model.expression import ONE, Expr, apply, captured, variable
 from hybridcli.solvers.coupling.catalysts import Catalysts
 from hybridcli.solvers.coupling.splitting_error import SplittingError
@@ -21,7 +21,9 @@ from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.system import COUNT_SLACK, System, factors_of
-from hybridcli.solvers.ssa.selection import make_dense_chooser
+from hybridcli.solvers.ssa.chooser import Chooser
+from hybridcli.solvers.ssa.rssa import RejectionSSA
+from hybridcli.solvers.ssa.selection import is_sparse, make_dense_chooser
 
 _FEWEST_FIRINGS = 1.0  # expected in a splitting step
 _MOST_DRAWS = 2**16  # far beyond what one is opened for; a call must return
@@ -89,14 +91,9 @@ class StrangSplitting:
         self._state, self._regimes = state, regimes
         self._field, self._catalysts, self._cost_model = field, catalysts, cost_model
         self._critical, self._averages, self._error = critical, averages, error
-        factors = [_constant_and_rest(state.system, k) for k in range(field.channels)]
-        self._constants = state.formulas(constant for constant, _ in factors)
-        self._slow_constants = program.state(Real, field.channels)  # zero unless it is split
-        self._chooser = make_dense_chooser(
-            state,
-            [apply("mul", captured(k), *rest) for k, (_, rest) in enumerate(factors)],
-            captured=self._slow_constants,
-        )
+        self._slow_constants = program.state(Real, field.channels + 1)  # zero unless it is split
+        self._chooser, constants = _weighted_chooser(state, self._slow_constants)
+        self._constants = state.formulas(constants)
         self._is_open = program.cell(Mask)
         self._end, self._half, self._wait, self._last_wait = (program.cell(Real) for _ in range(4))
         self._hazard = program.cell(Real)  # as last seen
@@ -158,6 +155,7 @@ class StrangSplitting:
         """The direct method on the slow channels, for half a splitting step."""
         state, time = self._state, self._field.time_after(0)
         left, draws = Var(self._half.value), Var(Real.of(0))
+        self._chooser.prepare(time)
         with (
             state.stream.in_registers() as stream,
             while_(lambda: (left.value > 0) & (draws.value < _MOST_DRAWS)),
@@ -172,6 +170,17 @@ class StrangSplitting:
         state.warnings.give(_OVERRUN, left.value > 0)
         state.jumps.value += maths.maximum(draws.value - 1, 0)
         self._cost_model.charge_split_jumps(draws.value)
+
+
+def _weighted_chooser(state: RunState, weights: Array[Real]) -> tuple[Chooser, list[Expr]]:
+    """And for each channel the weight that gives it its whole propensity."""
+    system = state.system
+    if is_sparse(system):
+        return RejectionSSA(state, weights), [ONE] * len(system.channels)
+    factors = [_constant_and_rest(system, k) for k in range(len(system.channels))]
+    propensities = [apply("mul", captured(k), *rest) for k, (_, rest) in enumerate(factors)]
+    chooser = make_dense_chooser(state, propensities, captured=weights)
+    return chooser, [constant for constant, _ in factors]
 
 
 def _constant_and_rest(system: System, k: int) -> tuple[Expr, list[Expr]]:

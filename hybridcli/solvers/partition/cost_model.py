@@ -2,17 +2,19 @@
 
 from typing import Protocol
 
-from hybridcli.jit import Array, Mask, Real, Var, maths, span, when, where
+from hybridcli.jit import Array, Mask, Ragged, Real, Var, maths, span, when, where
+from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.mode import Mode
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.problem.trial import Terms, Trial
-from hybridcli.solvers.ssa.selection import firing_cost
+from hybridcli.solvers.ssa.selection import firing_cost, is_sparse
 
 # In firings of the direct method, allowing for the lanes that idle in a small ensemble.
 _STEP_COST = 64
 _HALF_STEP_COST, _SPLIT_FIRING_COST = 8, 5
+_OUT_OF_CACHE = 3  # the arrays of a network that large make each channel cost so much more
 _ENTRY_MARGIN = 1.5
 # Credits are in steps, and pauses in decisions.
 _TERMS = Terms(
@@ -29,11 +31,16 @@ _TERMS = Terms(
 
 def _dense_cost(system: System) -> float:
     """What evaluating every propensity costs: more than a firing, where RSSA avoids it."""
-    return len(system.channels) / firing_cost(system) if system.channels else 1.0
+    return len(system.channels) / firing_cost(system) * _OUT_OF_CACHE if is_sparse(system) else 1.0
 
 
 def step_cost(system: System) -> int:
     return round(_STEP_COST * _dense_cost(system))
+
+
+def split_firing_cost(system: System) -> float:
+    """In steps."""
+    return _SPLIT_FIRING_COST / step_cost(system)
 
 
 class CostModel(Protocol):
@@ -77,12 +84,14 @@ class CostAccount:
     """`--partition auto`: diffusion starts on a forecast, and ends when it saves no work."""
 
     allows_splitting = True
-    split_firing_cost = _SPLIT_FIRING_COST / _STEP_COST
 
     def __init__(self, state: RunState, regimes: Regimes) -> None:
         self._state, self._regimes = state, regimes
+        channels, touching = len(state.system.channels), state.system.touching
+        self._squares = Ragged([(k, c * c) for k, c in row if k < channels] for row in touching)
         self._scale = _dense_cost(state.system)
         self._step_cost = step_cost(state.system)
+        self.split_firing_cost = split_firing_cost(state.system)
         self._steps_per_firing = state.program.cell(Real)  # when last nothing was fast
         self._last_steps, self._last_jumps = (state.program.cell(Real) for _ in range(2))
         self._trial = Trial(state.program, _TERMS)
@@ -95,25 +104,42 @@ class CostAccount:
             self._measure_exact_firings()
         failed = self._trial.settle(where(diffusing, self._credit(), _TERMS.opening_credit))
         self._last_balance.value = self._balance()
-        return where(diffusing, ~failed, self._is_promising(diffuses, propensities) & ~paused)
+        saved, cost = self._forecast(diffuses, propensities)
+        may_diffuse = Var(where(diffusing, ~failed, (saved >= cost * _ENTRY_MARGIN) & ~paused))
+        # Leaving as a count falls is no failure, so it starts no pause.
+        with when(may_diffuse.value):
+            cost = self._steps_for_scarce_counts(diffuses, propensities) * self._step_cost
+            may_diffuse.value = saved >= cost * where(diffusing, 1.0, _ENTRY_MARGIN)
+        return may_diffuse.value
 
     def is_overdrawn(self) -> Mask:
         return self._credit() < 0
 
     def charge_split_jumps(self, draws: Real) -> None:
-        self._overhead.value += (
-            draws * (_SPLIT_FIRING_COST * self._scale - 1) + _HALF_STEP_COST * self._scale
-        )
+        self._overhead.value += draws * (_SPLIT_FIRING_COST - 1) + _HALF_STEP_COST * self._scale
 
-    def _is_promising(self, diffuses: Array[Mask], propensities: Array[Real]) -> Mask:
+    def _forecast(self, diffuses: Array[Mask], propensities: Array[Real]) -> tuple[Real, Real]:
+        """What diffusion would save and cost per unit time, in firings of the direct method."""
         fast, slow = Var(Real.of(0)), Var(Real.of(0))
         for k in span(propensities.size):
             fast.value += where(diffuses[k], propensities[k], 0.0)
             slow.value += where(diffuses[k], 0.0, propensities[k])
-        slow_cost = _SPLIT_FIRING_COST * self._scale
         fewest_steps = 1 / self._state.inputs.scalar(self._state.system.options.longest_step)
-        cost = slow.value * slow_cost + fewest_steps * self._step_cost
-        return fast.value * self._exact_firing_cost >= cost * _ENTRY_MARGIN
+        cost = slow.value * _SPLIT_FIRING_COST + fewest_steps * self._step_cost
+        return fast.value * self._exact_firing_cost, cost
+
+    def _steps_for_scarce_counts(self, diffuses: Array[Mask], propensities: Array[Real]) -> Real:
+        """Per unit time. They follow the turnover of such a count, and keep its noise from zero."""
+        pace = Var(Real.of(0))
+        for i in self._squares.indices():
+            count = self._state.x[i]
+            with when((count < limits.FEWEST_GAUSSIAN) & (count >= limits.FEWEST_FIRINGS_LEFT)):
+                variance_rate = Var(Real.of(0))
+                for k, square in self._squares[i]:
+                    variance_rate.value += where(diffuses[k], propensities[k] * square, 0.0)
+                closeness = maths.maximum(limits.CLEAR_SIGMAS**2 / count, 1.0)
+                pace.value = maths.maximum(pace.value, variance_rate.value / count * closeness)
+        return pace.value
 
     @property
     def _exact_firing_cost(self) -> Real:

@@ -11,7 +11,7 @@ from hybridcli.solvers.problem.formulas import Evaluator
 class Chooser(Protocol):
     """Sums the propensities, and fires the channel that a random target falls on."""
 
-    def prepare(self) -> None:
+    def prepare(self, time: Real) -> None:
         """Something other than a firing has changed the state."""
 
     def total(self, time: Real) -> Real:

@@ -52,7 +52,7 @@ class DirectMethod:
         def end_if_all_have_left() -> None:
             limit.value = where(alive.value.in_any_lane(), limit.value, 0)
 
-        chooser.prepare()
+        chooser.prepare(time.value)
         with while_(lambda: fired.value < limit.value):
             draw = fired.value & (_BATCH - 1)
             with when(draw.equals(0), rare=True):

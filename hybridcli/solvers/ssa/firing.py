@@ -3,11 +3,11 @@
 import itertools
 from collections.abc import Iterator
 
-from hybridcli.jit import Array, Index, Int, Ragged, Real, Table, maths, when
+from hybridcli.jit import Array, Index, Int, Mask, Ragged, Real, Table, Var, maths, when
 from hybridcli.jit.tables import Row
 from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
-from hybridcli.solvers.problem.system import computed_changes
+from hybridcli.solvers.problem.system import COUNT_SLACK, computed_changes
 
 # This many changes are made for every channel, since a loop of varying length is mispredicted.
 _USUAL_CHANGES = 3
@@ -41,6 +41,13 @@ class Firing:
             x[i] = maths.maximum(x[i] + amount, 0)
         if self._state.after_firing:
             self._state.after_firing(chosen, time)
+
+    def overdraws(self, chosen: Int, x: Array[Real]) -> Mask:
+        """Mass action does not prevent that where a count is a fraction of a molecule."""
+        overdraws = Var(Mask.of(False))
+        for i, amount in self._fixed_changes(chosen):
+            overdraws.value |= x[i] + amount < -COUNT_SLACK
+        return overdraws.value
 
     def changed(self, chosen: Int) -> Iterator[Index]:
         for i, *_ in itertools.chain(self._fixed_changes(chosen), self._computed[chosen]):

@@ -26,7 +26,7 @@ class LinearSearch:
         if state.after_firing:
             self._chosen, self._time = state.program.scratch(Int, 1), state.program.scratch(Real, 1)
 
-    def prepare(self) -> None:
+    def prepare(self, time: Real) -> None:
         pass
 
     def total(self, time: Real) -> Real:

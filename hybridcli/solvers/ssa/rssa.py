@@ -68,10 +68,13 @@ def _rises(factor: Expr) -> bool:
 
 
 class RejectionSSA:
-    """RSSA, with its upper bounds in binary trees."""
+    """RSSA, with its upper bounds in binary trees.
 
-    def __init__(self, state: RunState) -> None:
-        system, program = state.system, state.program
+    `weights` multiply the propensities, and have one more entry. Counts may then be fractional.
+    """
+
+    def __init__(self, state: RunState, weights: Array[Real] | None = None) -> None:
+        system, program, self._weights = state.system, state.program, weights
         self._state, self._firing = state, Firing(state)
         groups = list(group_channels(system))
         group_of = {group.reactant: g for g, group in enumerate(groups)}
@@ -128,7 +131,7 @@ class RejectionSSA:
         self._formulas = state.formulas(formulas, tabled=True)
 
     @subroutine
-    def prepare(self) -> None:
+    def prepare(self, time: Real) -> None:
         sums, partials = self._sums, self._partials
         for i in span(self._state.system.size):
             self._centre_interval(i)
@@ -136,9 +139,7 @@ class RejectionSSA:
             reactant, first, depth = self._groups[Int.of(g)]
             size, base = Int.of(1) << depth, first * 2
             for j in span(size):
-                partials[base + size + j] = self._partial(
-                    first + j, self._high, self._state.time.value
-                )
+                partials[base + size + j] = self._partial(first + j, self._high, time)
             for done in span(size - 1):
                 node = size - 1 - done
                 partials[base + node] = partials[base + node * 2] + partials[base + node * 2 + 1]
@@ -155,6 +156,12 @@ class RejectionSSA:
     def fire(self, target: Real, lanes: Mask, time: Real) -> None:
         state = self._state
         self._find_member(*self._find_group(target), lanes, time)
+        if self._weights is not None:
+            with (
+                each_lane(lanes),
+                when(self._firing.overdraws(self._chosen[0], state.x), rare=True),
+            ):
+                self._rest[0] = 0
         rejected = ~(self._rest[0] < 0)
         state.jumps.value -= where(rejected & lanes, 1.0, 0.0)  # the caller counts every draw
         with each_lane(lanes & ~rejected):
@@ -199,19 +206,25 @@ class RejectionSSA:
         partial = self._state.inputs.array[slot] * _count(x, partner)
         if self._bounds_reactants:
             partial *= _count(x, reactant) / bound
-        self._rest[0] = rest.value - partial
+        self._rest[0] = rest.value - self._weighted(channel, partial)
         if len(self._formulas):
             self._formula[0] = formula
             with each_lane(lanes & partner.equals(_OWN_FORMULA)):
-                self._rest[0] -= self._formulas.one(self._formula[0], x, time)
+                partial = self._formulas.one(self._formula[0], x, time)
+                self._rest[0] -= self._weighted(self._chosen[0], partial)
 
     def _partial(self, member: Int, x: Array[Real], time: Real) -> Real:
-        _, slot, partner, formula = self._members[member]
+        channel, slot, partner, formula = self._members[member]
         value = Var(self._state.inputs.array[slot] * _count(x, partner))
         if len(self._formulas):
             with when(partner.equals(_OWN_FORMULA)):
                 value.value = self._formulas.one(formula, x, time)
-        return value.value
+        return self._weighted(channel, value.value)
+
+    def _weighted(self, channel: Int, partial: Real) -> Real:
+        if self._weights is None:
+            return partial
+        return where(self._weights[channel] > 0, partial * self._weights[channel], 0.0)
 
     def _renew_leaf(self, i: Index) -> None:
         g, top = self._led[i]

@@ -27,7 +27,7 @@ _RSSA_COST, _COST_PER_READER_AND_LEVEL = 200, 7
 def make_chooser(state: RunState) -> Chooser:
     """For all channels, while none diffuses."""
     system = state.system
-    if firing_cost(system) < len(system.channels):
+    if is_sparse(system):
         return RejectionSSA(state)
     return make_dense_chooser(state, system.jump_propensities, system.whole)
 
@@ -40,6 +40,11 @@ def make_dense_chooser(
     if len(channels) <= _MOST_SEARCHED_LINEARLY and not any(map(computed_changes, channels)):
         return LinearSearch(state, propensities, whole, captured)
     return TwoLevelSearch(state, propensities, captured)
+
+
+def is_sparse(system: System) -> bool:
+    """Whether RSSA is cheaper than evaluating every propensity."""
+    return firing_cost(system) < len(system.channels)
 
 
 @functools.lru_cache(maxsize=2)

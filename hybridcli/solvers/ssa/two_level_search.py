@@ -25,7 +25,7 @@ class TwoLevelSearch:
         self._before = state.program.scratch(Real, self._count + 1)  # each group
         self._chosen = state.program.scratch(Int, 1)
 
-    def prepare(self) -> None:
+    def prepare(self, time: Real) -> None:
         pass
 
     def total(self, time: Real) -> Real:
