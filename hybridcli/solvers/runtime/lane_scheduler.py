@@ -16,6 +16,8 @@ from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.runtime.parked_runs import Need, ParkedRuns
 
 _PATIENCE = 2  # in rounds of all lanes
+_LARGEST_LEAD = 0.1  # of the whole time, over a parked run, once no new runs are left
+_CATCH_UP_ROUNDS = 8
 # In ordinary steps.
 _COSTS = {Need.STEPS: 1.0, Need.AVERAGED_STEPS: 2.0, Need.PLAN: 12.0}
 _SWITCH_COST = 2.0
@@ -35,6 +37,7 @@ class LaneScheduler:
         slots = (3 if averages else 2) * program.lanes if self.parks_runs else 0
         self.parked = ParkedRuns(state, self._need, slots)
         self._turn, self._rounds_lost = program.shared_cell(Int), program.shared_cell(Int)
+        self._reserved_rounds = program.shared_cell(Int)  # for stragglers; negative once over
         self._clock = program.shared_cell(Real)  # the virtual time of fair queueing
         self._waits_since = program.shared(Real, len(Need))
 
@@ -59,13 +62,26 @@ class LaneScheduler:
         for need, count in runs.items():
             own = where(self._turn.value.equals(need), count, own)
         can_grow = (new_runs > 0) & (parked.count(Need.NOTHING) > 0) & (own * 2 >= self._lanes)
-        with when(~((own >= self._lanes) | can_grow)):
+        is_reserved = (self._reserved_rounds.value > 0) & (own > 0)
+        self._reserved_rounds.value = where(own > 0, self._reserved_rounds.value - 1, 0)
+        with when(~((own >= self._lanes) | can_grow | is_reserved)):
             self._pass_turn(runs)
+        with when(new_runs.equals(0) & (self._reserved_rounds.value <= -_CATCH_UP_ROUNDS)):
+            self._let_stragglers_catch_up()
         turn = self._turn.value
         others = self._state.running.value & ~in_lane.equals(turn)
         with when(others.count() + parked.occupied() > 0):
             parked.fill_lanes(turn, new_runs)
         return self._need().equals(turn)
+
+    def _let_stragglers_catch_up(self) -> None:
+        """Or they would be left to run alone at the end of the block, beside idle lanes."""
+        state, (need, time) = self._state, self.parked.straggler()
+        lead = state.end * _LARGEST_LEAD
+        self._reserved_rounds.value = 0
+        with when((state.running.value & (state.time.value > time + lead)).any()):
+            self._turn.value, self._reserved_rounds.value = need, _CATCH_UP_ROUNDS
+            self.parked.replace_leaders(need, lead / 2)
 
     def _need(self) -> Int:
         regimes = self._regimes

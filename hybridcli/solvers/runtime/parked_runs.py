@@ -51,6 +51,23 @@ class ParkedRuns:
             with when((self.count(need) > 0) | (clears & (self.count(Need.NOTHING) > 0))):
                 self._exchange(self._furthest_behind(wanted))
 
+    def straggler(self) -> tuple[Int, Real]:
+        """The need and the time of the run that is furthest behind."""
+        need, earliest = Var(Int.of(0), shared=True), Var(Real.of(math.inf), shared=True)
+        for slot in span(self._slots):
+            is_behind = (self.needs[slot] > Need.NOTHING) & (self.times[slot] < earliest.value)
+            need.value = where(is_behind, self.needs[slot], need.value)
+            earliest.value = where(is_behind, self.times[slot], earliest.value)
+        return need.value, earliest.value
+
+    @subroutine
+    def replace_leaders(self, need: Int, lead: Real) -> None:
+        """Runs give way to those of the same `need` that they are ahead of by `lead`."""
+        with each_lane(self._need_in_lane().equals(need)), when(self.count(need) > 0):
+            slot = self._furthest_behind(need)
+            with when(self.times[slot] + lead < self._state.time.value):
+                self._exchange(slot)
+
     def _furthest_behind(self, need: Int) -> Int:
         """The slot to take first, so that the last runs of a block end together."""
         best, earliest = Var(Int.of(0)), Var(Real.of(math.inf))

@@ -14,7 +14,7 @@ from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.ssa.selection import firing_cost, make_chooser
 
 _BATCH = 32  # random numbers are made for this many firings at once, which is faster
-_SHORTEST_BURST, _BURST_PER_CHANNEL = 256, 8
+_SHORTEST_BURST, _BURST_PER_CHANNEL = 256, 16
 _MOST_WORK = 2e7  # channels evaluated in a burst, which cannot be interrupted
 
 
