@@ -206,7 +206,9 @@ class TimeScale:
             is_read, holds = Var(Mask.of(False)), self._averages.holds(i)
             for k, _, _ in mean_field.readers[i]:
                 is_read.value |= mean_field.flows[k]
-            self._ends_steps[i] = holds | (is_read.value & (mean_field.means[i] < limits.SCARCE))
+            # The changes of a larger count can be split.
+            fewest = where(holds, 1 / limits.SPLITTING_BIAS, limits.SCARCE)
+            self._ends_steps[i] = (holds | is_read.value) & (mean_field.means[i] < fewest)
             rate = where(holds, 0.0, mean_field.relaxation_rates[i])
             stiffness.value = maths.maximum(stiffness.value, rate)
         for k in mean_field.changes.indices():

@@ -66,6 +66,7 @@ class SplittingError:
         self._needs = Ragged([(i,) for i in needs] for needs in system.needs)
         rows = system.changes[: field.channels]
         self._changes = Ragged(([(i, c * c) for i, c in row] for row in rows), hot=True)
+        self._signed_changes = Ragged(system.changes)
         # A law such as max(A − B, 0) can go from no rate and no slope to any rate at all.
         self._kinked = Ragged(
             [(k, i) for i, _ in system.changes[k]]
@@ -117,7 +118,7 @@ class SplittingError:
             weight = where(
                 is_split, 1 / _MOST_POSSIBLE_FIRINGS, 1 / _MOST_POSSIBLE_CRITICAL_FIRINGS
             )
-            possible.value += where(self._flows[k], 0.0, self._raised_rate[k] * weight)
+            possible.value += where(self._flows[k], 0.0, self._possible_rate(k) * weight)
             is_averaged = self._regimes.of(k).equals(Regime.AVERAGED)
             self._fast_rate[k] = where(is_averaged, 0.0, self._rate[k] - self._slow_rate[k])
         self._field.spread(self._slow_rate, self._slow_drift)
@@ -133,6 +134,15 @@ class SplittingError:
             total.value,
             critical.value,
         )
+
+    def _possible_rate(self, k: Index) -> Real:
+        """A channel that only clears a scarce species away fires no more often than that comes."""
+        takes, makes = Var(Mask.of(False)), Var(Mask.of(False))
+        for i, change in self._signed_changes[k]:
+            is_scarce = self._raised[i] < limits.SCARCE
+            takes.value |= is_scarce & (Real.of(change) < 0)
+            makes.value |= is_scarce & (Real.of(change) > 0)
+        return where(takes.value & ~makes.value, self._rate[k], self._raised_rate[k])
 
     def _measure(self, h: Real) -> None:
         """Slopes are taken with one molecule of every absent species, since a step may bring it."""
