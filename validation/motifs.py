@@ -222,6 +222,39 @@ class Builder:
         copies = [self.species(0) for _ in sources]
         self.events.append((clock, self.constant(flux / 2), sources, copies))
 
+    def fleeting(self, firings):
+        """A pool is converted through a form that lives a millionth as long as the run, or less."""
+        (source, count), flux = self.partner(), self.spread(10, firings / 4)
+        name, product, pace = self.species(0), self.species(0), self.spread(3e6, 1e9)
+        self.add("", name, flux / count, source)
+        self.add(name, product, pace, name)
+        self.add(product, "", self.spread(0.3, 3), product)
+        if self.shape.random() < 0.5:
+            self.add("", product, pace * self.spread(0.003, 3), name)
+        self.pools.append(product)
+
+    def second_catalyst(self, firings):
+        """A busy conversion is also made, now and then, by a short-lived form of an enzyme."""
+        stock, level = self.spread(100, 1e5), self.spread(0.01, 3)
+        name, substrate, product = self.species(0), self.species(stock), self.species(0)
+        self.add("", name, firings / 4)
+        self.add(name, "", firings / 4 / level, name)
+        turnover = self.spread(0.3, 30)
+        self.add(substrate, product, turnover, substrate)
+        self.add(substrate, product, self.spread(3, 3000) / (level * stock), name, substrate)
+        self.add(product, substrate, turnover, product)
+
+    def rare_exit(self, firings):
+        """Two abundant forms exchange quickly, and a few enzymes take from one of them."""
+        level, copies, flux = self.spread(60, 1000), self.rng.integers(1, 6), self.spread(10, 3000)
+        free, bound = self.species(level), self.species(level)
+        self.add(free, bound, firings / 2 / level, free)
+        self.add(bound, free, firings / 2 / level, bound)
+        enzyme, complex_, product = self.species(copies), self.species(0), self.species(0)
+        self.add(f"{free} + {enzyme}", complex_, flux / (level * copies), free, enzyme)
+        self.add(complex_, f"{enzyme} + {product}", flux * self.spread(0.3, 30), complex_)
+        self.add(product, bound, flux / self.spread(1, 300), product)
+
     def network(self):
         model = network(*self.reactions, constants=self.constants, **self.counts)
         place = {name: i for i, name in enumerate(self.counts)}

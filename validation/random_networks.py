@@ -8,14 +8,16 @@ that averaging and splitting cost next to nothing, so that only the criterion ho
 
 import math
 import sys
+from dataclasses import replace
 from unittest import mock
 
 import click
 import numpy as np
 
 from hybridcli.errors import SimulationError
+from hybridcli.model.calculus import gradients
 from hybridcli.model.conservation import conservation_laws
-from hybridcli.model.expression import variable
+from hybridcli.model.expression import ZERO, variable
 from hybridcli.solvers.averaging import partition, time_scale
 from hybridcli.solvers.coupling import strang_splitting
 from hybridcli.solvers.options import SolverOptions
@@ -26,6 +28,7 @@ from validation.motifs import NETWORKS_PER_SHAPE, Builder
 
 FEWEST_FIRINGS, MOST_FIRINGS = 3e4, 2e5  # in a run, as forecast from the motifs
 PLAIN_NETWORKS = 100  # the later ones add feedback, events, rate rules and the like
+NARROW_NETWORKS = 600  # the later ones each hold lifetimes that differ by six orders or more
 TIMES = (0.1, 0.4, 1.0)
 PILOT_RUNS = 16
 KERNELS = KernelCache()
@@ -49,7 +52,24 @@ def random_network(number):
         shape = number // NETWORKS_PER_SHAPE
         for choice in dict.fromkeys((shape % len(further), builder.shape.integers(len(further)))):
             further[choice](firings * builder.spread(0.1, 1))
+    if number >= NARROW_NETWORKS:
+        builder.fleeting(firings)
+        for motif in (builder.second_catalyst, builder.rare_exit):
+            if builder.shape.random() < 0.4:
+                motif(firings * builder.spread(0.3, 1))
     return builder.network()
+
+
+def orders_spanned(model):
+    """By the rates at which the species relax at the start, with one molecule of each added."""
+    start = [replace(each, initial=each.initial + 1) for each in model.variables]
+    slopes = gradients([channel.rate for channel in model.channels])
+    terms = [ZERO] * len(start)
+    for channel, gradient in zip(model.channels, slopes, strict=True):
+        for i, change in channel.changes:
+            terms[i] -= change * gradient.get(variable(i), ZERO)
+    rates = [rate for rate in replace(model, variables=tuple(start)).at_start(terms) if rate > 0]
+    return math.log10(max(rates) / min(rates))
 
 
 def _ensemble(model, times, seed, runs, **options):
@@ -82,7 +102,7 @@ def check(number, runs, seed=1):
 
 
 @click.command(help=__doc__)
-@click.option("--first", default=0, show_default=True)
+@click.option("--first", default=NARROW_NETWORKS, show_default=True)
 @click.option("--count", default=300, show_default=True)
 @click.option("--runs", default=800, show_default=True, help="Of each method, for each network.")
 def main(first, count, runs):
@@ -96,10 +116,12 @@ def main(first, count, runs):
         print(f"{number}: {share:.1%} jumps, {'; '.join(faults[:3]) or 'passes'}", flush=True)
         failed += bool(faults)
         replaced += share < 0.5
+    orders = [orders_spanned(random_network(number)) for number in range(first, first + count)]
     print(
         f"{count - failed} of {count} are within the gate, which resolves "
         f"{gate.STANDARD_ERRORS * math.sqrt(2 / runs):.2f} sd. "
-        f"In {replaced}, most jumps were replaced."
+        f"In {replaced}, most jumps were replaced. "
+        f"Each spans {min(orders):.1f} to {max(orders):.1f} orders of time."
     )
     sys.exit(bool(failed))
 

@@ -49,7 +49,7 @@ class Corrections:
         self._pairs, self._lone_species = pairs, lone_species
         self._field, self._lu = field, mean_field.lu
         self._reads = Ragged(mean_field.jacobian.reads)
-        bending = variables_in(*mean_field.jacobian.derivatives)
+        bending = mean_field.jacobian.nonlinear_in
         self._bends_slopes = Table((float(i in bending),) for i in range(system.size))
         # By species: the channels whose guard on it can matter, and the count that blocks them.
         guards: list[list[tuple[int, float]]] = [[] for _ in range(system.size)]

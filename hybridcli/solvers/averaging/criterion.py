@@ -227,7 +227,7 @@ class AveragingError:
         Returns the time scale of the steps, which also resolve the species that are not averaged.
         """
         mean_field, field, doubt = self._mean_field, self._field, self._doubt_of_steps
-        noise, relaxed = self._vector, self._other
+        noise, unseen = self._vector, self._other
         field.combine(doubt, [])
         if not self._curvature:
             return tau
@@ -244,13 +244,11 @@ class AveragingError:
                     self._averages.holds(i), maths.minimum(resolved * 2 / tau, 1.0), 1.0
                 )
             self._lu.solve(noise)
-            field.combine(relaxed, [(1.0, noise)])
-            self._lu.solve(relaxed)
-            field.combine(noise, list(zip(limits.UNSEEN_NOISE, (noise, relaxed), strict=True)))
-            field.combine(relaxed, [(1.0, noise)])
-            self._lu.solve(relaxed)
+            self._curvature.find_unseen_noise(self._lu, noise, unseen)
+            field.combine(noise, [(1.0, unseen)])
+            self._lu.solve(noise)
             scale = maths.sqrt(resolved * 2)  # the factors are those of a step twice as long
-            field.combine(noise, [(scale * (least + rise), noise), (scale * -rise, relaxed)])
+            field.combine(noise, [(scale * (least + rise), unseen), (scale * -rise, noise)])
             self._curvature.add(mean_field.means.unmasked(), noise, field.time_after(0), doubt)
         for k in span(field.flows):
             doubt[k] = where(mean_field.flows[k], doubt[k] * (1 / PROBES), 0.0)

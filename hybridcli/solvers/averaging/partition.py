@@ -8,11 +8,11 @@ from hybridcli.solvers.averaging.planning import Planner
 from hybridcli.solvers.averaging.restoration import Restoration
 from hybridcli.solvers.averaging.time_scale import (
     AVERAGED_STEP_COST,
-    SPLIT_FIRING_COST,
+    History,
     WorthTrying,
 )
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.cost_model import step_cost
+from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.partition.dynamic import DynamicPartition
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
@@ -128,13 +128,13 @@ class AveragingPartition:
             self._mark()
         longest = maths.maximum(state.end / 100, time * _LONGEST_PLAN)
         length = where(horizon - time < longest * 1.5, horizon - time, longest)
-        work = state.steps.value * _ORDINARY_STEP_COST + state.jumps.value * firing_cost
+        work = state.work(_ORDINARY_STEP_COST, firing_cost)
         self._trial.wait(work - self._work_when_considered.value)
         self._work_when_considered.value, measured = work, self._measured_cost.value
         with when(~self._trial.is_paused()):
-            so_far = where(self._has_tried.value, math.inf, work / time)
+            history = History(self._has_tried.value, work / time, measured)
             is_worth = self._is_worth_trying(
-                ordinary.propensities, ordinary.may_diffuse, length, measured, so_far
+                ordinary.propensities, ordinary.may_diffuse, length, history
             )
             with when(is_worth):
                 self._ask_for_plan(where(length < horizon - time, time + length, horizon))
@@ -164,7 +164,7 @@ class AveragingPartition:
     def _review(self, averager: Averager) -> None:
         planner, time = averager.planner, self._state.time.value
         elapsed = time - self._marked_time.value
-        spent = self._work_since_mark(AVERAGED_STEP_COST, SPLIT_FIRING_COST)
+        spent = self._work_since_mark(AVERAGED_STEP_COST, split_firing_cost(self._state.system))
         self._mark()
         credit = self._trial.credit + planner.ordinary_cost.value * elapsed - spent - _REVIEW_COST
         has_ended = time >= self._averages.exit_time

@@ -11,7 +11,7 @@ from hybridcli.solvers.averaging.lone_species import LoneSpecies
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
 from hybridcli.solvers.averaging.time_scale import TimeScale
-from hybridcli.solvers.partition.averages import Averages
+from hybridcli.solvers.partition.averages import Averages, PlanTimes
 from hybridcli.solvers.partition.cost_model import step_cost
 from hybridcli.solvers.partition.dynamic import DynamicPartition
 from hybridcli.solvers.partition.regimes import Regime, Regimes
@@ -79,7 +79,7 @@ class Planner:
     def _lift_bars(self) -> Mask:
         """When they have stood for long, or have cost much. Returns whether there were any."""
         state, were_any = self._state, Var(Mask.of(False))
-        work = state.steps.value + state.jumps.value / step_cost(state.system)
+        work = state.work(1, 1 / step_cost(state.system))
         with when(
             (state.time.value >= self._barred_until.value) | (work >= self._barred_for.value)
         ):
@@ -271,7 +271,7 @@ class Planner:
             tau * limits.LAST_AVERAGED_STEP, maths.maximum(lead, 1 / stiffest.value)
         )
         longest = maths.minimum(tau, self._step_scale.value) * limits.LONGEST_AVERAGED_STEP
-        times = tau, longest, shortest, lead, self._horizon.value - lead
+        times = PlanTimes(tau, longest, shortest, lead, self._horizon.value - lead)
         averages.activate(
             corrections.factors, self._error.variance_rate, self._error.inherited_rate, times
         )

@@ -9,7 +9,7 @@ from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
-_SOLVES = 6  # each over half the lead, which leaves under a thousandth of the slowest mode
+_SOLVES = 7  # each over half the lead, which leaves about a thousandth of the slowest mode
 
 
 class Relaxation(Protocol):
@@ -76,6 +76,8 @@ class ScarceRelaxation:
         for _ in span(_SOLVES):
             mean_field.lu.solve(self._left)
             field.combine(self._sum, [(1.0, self._sum), (1.0, self._left)])
+        # No time passes, so what is left of the molecule must not have acted for all that time.
+        field.combine(self._sum, [(1.0, self._sum), (-float(_SOLVES), self._left)])
         mean_field.jacobian.add_response(field.flowing, slopes, h, self._sum, self._extent)
         field.spread(self._extent, self._sum)
 

@@ -1,6 +1,7 @@
 """Which species are worth averaging over. These choices are for speed, and bound no error."""
 
 import math
+from typing import NamedTuple
 
 from hybridcli.jit import (
     Array,
@@ -21,17 +22,16 @@ from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.cost_model import step_cost
+from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System, computed_changes
 
 MOST_NEEDED = 4  # molecules of an averaged species, for one firing
 # Costs are in ordinary steps.
 AVERAGED_STEP_COST = 3.0
-SPLIT_FIRING_COST = 0.08
 _PLAN_COST = 30  # making a plan, approaching its exit, and leaving
 _FIRST_PLAN_COST = 100  # a first try also has the code for averaging compiled
-_IMPLICIT_FIRING_COST = 18  # a firing ends a macro-step of the trapezoid rule
+_IMPLICIT_FIRING_COST = 18  # with the ladder of steps that every few firings call for
 _LEAST_GAIN = 1.5
 _SURGE = 8
 _WORST_FORECAST = 20  # a measured cost that is so many times the forecast is taken to be outdated
@@ -57,6 +57,14 @@ def may_average(system: System) -> bool:
     return system.is_dynamic and is_wanted and any(may_be_averaged(system))
 
 
+class History(NamedTuple):
+    """Of a run. The costs are per unit time."""
+
+    has_tried: Mask  # to make a plan
+    mean_cost: Real
+    recent_cost: Real  # without averaging
+
+
 class WorthTrying:
     """A guess from the present propensities alone, cheap enough for every decision."""
 
@@ -77,24 +85,23 @@ class WorthTrying:
         propensities: Array[Real],
         diffuses: Array[Mask],
         length: Real,
-        measured_cost: Real,
-        cost_so_far: Real,
+        history: History,
     ) -> Mask:
         """Whether jumps or stiffness would cost several plans over the coming `length` of time.
 
-        Both costs are per unit time. A moderate surge in a run that has been cheap may soon pass.
-        The cost so far is infinite once the run has tried a plan.
+        A moderate surge in a run that has been cheap may soon pass.
         """
         total, slow = Var(Real.of(0)), Var(Real.of(0))
         for k in span(propensities.size):
             total.value += propensities[k]
             slow.value += where(diffuses[k], 0.0, propensities[k])
         exact = total.value / step_cost(self._state.system)
-        plan_cost = where(cost_so_far < math.inf, _FIRST_PLAN_COST, _PLAN_COST)
+        plan_cost = where(history.has_tried, _PLAN_COST, _FIRST_PLAN_COST)
         worth, least = Var(Mask.of(False)), plan_cost * _LEAST_GAIN * 2 / length
-        implicit = maths.maximum(slow.value * _IMPLICIT_FIRING_COST, measured_cost)
+        implicit = maths.maximum(slow.value * _IMPLICIT_FIRING_COST, history.recent_cost)
         cost = maths.minimum(exact, implicit)
-        with when((cost > least) & ((cost_so_far > least) | (cost > least * _SURGE))):
+        is_lasting = history.has_tried | (history.mean_cost > least)
+        with when((cost > least) & (is_lasting | (cost > least * _SURGE))):
             fastest, stiffness = Var(Real.of(0)), Var(Real.of(0))
             for i in self._touching.indices():
                 turnover, by_diffusion = Var(Real.of(0)), Var(Real.of(0))
@@ -115,6 +122,7 @@ class TimeScale:
     def __init__(self, state: RunState, averages: Averages, mean_field: MeanField) -> None:
         self._state, self._averages, self._mean_field = state, averages, mean_field
         self._may_be_averaged = Table((float(may),) for may in may_be_averaged(state.system))
+        self._split_firing_cost = split_firing_cost(state.system)
         self._ends_steps = state.program.scratch(Mask, state.system.size)
         self._all_relaxation_rates = mean_field.field.new_state()
 
@@ -144,7 +152,7 @@ class TimeScale:
             self._all_relaxation_rates[i] = where(is_barred[i], 0.0, mean_field.relaxation_rates[i])
         self._guess_sets(Real.of(0), length)
         critical, split, stiffness, total = self._rates_of_work()
-        explicit = critical + split * SPLIT_FIRING_COST + stiffness * 2
+        explicit = critical + split * self._split_firing_cost + stiffness * 2
         implicit = (critical + split + 1 / length) * _IMPLICIT_FIRING_COST
         hybrid = maths.maximum(
             maths.minimum(explicit, implicit),
@@ -175,7 +183,7 @@ class TimeScale:
         restoring = maths.minimum(total / step_cost(self._state.system), ordinary * 2) * lead
         return (
             steps * AVERAGED_STEP_COST
-            + split * SPLIT_FIRING_COST
+            + split * self._split_firing_cost
             + (restoring + _PLAN_COST) / length
         )
 

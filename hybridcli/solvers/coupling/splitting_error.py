@@ -17,11 +17,11 @@ from hybridcli.jit import (
     subroutine,
     when,
     where,
-    while_,
 )
 from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.coupling.catalysts import Catalysts
+from hybridcli.solvers.coupling.slow_coupling import SlowCoupling
 from hybridcli.solvers.events.event_functions import EventFunctions
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.vector_field import VectorField
@@ -34,7 +34,6 @@ _MOST_POSSIBLE_FIRINGS = 2**13  # if every absent species arrived
 _MOST_POSSIBLE_CRITICAL_FIRINGS = 256  # likewise, since each takes a step and none is decided on
 _CHAIN_LENGTH = 2  # of absent species that make one another, as far as it is followed
 _SHORTER_STEPS = (1, 1 / 4, 1 / 16)  # the shares of the longest step that are weighed
-_JUST_BELOW = 1 - 1e-9
 _SPLITTING_STEP_COST = 1.5  # in ordinary steps
 
 
@@ -79,13 +78,16 @@ class SplittingError:
         self._has_state_triggers = any(
             not moving.isdisjoint(variables_in(event.trigger)) for event in system.network.events
         )
-        self._raised, self._gain = field.new_state(), field.new_state()
+        self._raised, self._level, self._gain = (field.new_state() for _ in range(3))
         self._slow_drift, self._fast_drift = field.new_state(), field.new_state()
         self._rate, self._raised_rate, self._pace = (field.new_extents() for _ in range(3))
         self._slow_rate, self._fast_rate = field.new_extents(), field.new_extents()
         self._inverse_fast_rate = field.new_extents()
         self._flows, self.is_split = (program.scratch(Mask, field.flows) for _ in range(2))
         self._slope = program.scratch(Real, jacobian.values.size)
+        self._coupling = SlowCoupling(
+            system, field, jacobian, self._flows, self._raised, self._rate, self._slope
+        )
 
     @subroutine
     def plan(self, longest: Real, firing_cost: float) -> tuple[Real, Real, Real]:
@@ -97,8 +99,9 @@ class SplittingError:
         self._catalysts.examine(self._flows, self._slope)
         for i in self._jacobian.readers.indices():
             self._gain[i] = self._gain_of(i)
+        often = limits.MANY_FIRINGS / self._state.time.value
         for k in self._changes.indices():
-            self._pace[k] = self._pace_of_channel(k)
+            self._pace[k] = self._pace_of_channel(k, often)
         for k in span(self._field.flows, self._field.channels):
             self._pace[k] = 0
         self._examine_kinks()
@@ -106,8 +109,9 @@ class SplittingError:
         longest = maths.minimum(longest, self._examine_thresholds())
         if self._state.system.discontinuities.drifts_with_time:
             self._examine_time(longest)
-        self._couple_slow_channels(longest)
-        h = self._cheapest_step(longest, firing_cost)
+        steps = [longest * share for share in _SHORTER_STEPS]
+        self._coupling.spread(self._pace, steps)
+        h = self._cheapest_step(steps, firing_cost)
 
         total, critical, possible = (Var(Real.of(0)) for _ in range(3))
         for k in span(self._field.flows):
@@ -165,11 +169,11 @@ class SplittingError:
 
     def _expect_rates(self, h: Real) -> None:
         """The rates at the level that each scarce count will have on average during the step."""
-        field, x, level = self._field, self._state.x, self._slow_drift
+        field, x, level, inverse = self._field, self._state.x, self._level, 1 / h
         field.combine(self._rate, [(1.0, self._raised_rate)])
         for _ in span(Int.of(_CHAIN_LENGTH)):
             for i in self._inflows.indices():
-                inflow, outflow = Var(x[i] / h), Var(1 / h)
+                inflow, outflow = Var(x[i] * inverse), Var(inverse)
                 for k, change in self._inflows[i]:
                     inflow.value = fma(change, self._rate[k], inflow.value)
                 for _, position, change in self._jacobian.readers[i]:
@@ -190,16 +194,16 @@ class SplittingError:
         whole = where(is_scarce, math.inf, maths.minimum(gain.value, 1e200))
         return where(self._catalysts.is_integrated(i), 0.0, whole)
 
-    def _pace_of_channel(self, k: Index) -> Real:
+    def _pace_of_channel(self, k: Index, often: Real) -> Real:
+        """`often` is the rate of a channel that has fired many times by now."""
         gain, catalyst, rate = Var(Real.of(0)), Var(Real.of(0)), self._rate[k]
         own = self._jacobian.own_relaxation_rate(k, self._slope)
         for i, squared_change in self._changes[k]:
             gain.value = fma(squared_change, self._gain[i], gain.value)
             catalyst.value = maths.maximum(catalyst.value, self._catalysts.pace(i))
         timing = maths.minimum(rate * (1 / limits.SELDOM), gain.value * (1 / limits.HIDDEN))
-        time = self._state.time.value
-        is_smooth = (gain.value < math.inf) & (rate * time >= limits.MANY_FIRINGS)
-        timing = where(is_smooth, maths.minimum(timing, limits.MANY_FIRINGS / time), timing)
+        is_smooth = (gain.value < math.inf) & (rate >= often)
+        timing = where(is_smooth, maths.minimum(timing, often), timing)
         jitter = (rate / own + 1) * gain.value * (1 / limits.SPURIOUS_VARIANCE)
         lasting = own * (1 / limits.LASTING)
         integrated = maths.minimum(
@@ -236,7 +240,9 @@ class SplittingError:
             # The means answer a split firing only half a step later.
             for k in span(self._field.channels):
                 for i, squared_change in self._changes[k]:
-                    lag = self._rate[k] * squared_change * self._gain[i] / limits.SPLITTING_BIAS
+                    lag = (
+                        self._rate[k] * squared_change * self._gain[i] * (1 / limits.SPLITTING_BIAS)
+                    )
                     pace[k] = maths.maximum(pace[k], where(follows_means.value, lag, 0.0))
         return follows_means.value
 
@@ -267,59 +273,8 @@ class SplittingError:
             allowed = maths.minimum(ends / 2, middle[k]) * limits.FINEST_FOR_READERS
             self._pace[k] = maths.maximum(self._pace[k], maths.sqrt(error / allowed) / h)
 
-    def _couple_slow_channels(self, longest: Real) -> None:
-        """A critical channel takes turns with the split ones too.
-
-        So two slow channels that meet in a count are either both critical, or the step is short
-        beside that count's response. A seldom critical firing is followed by jumps that catch up.
-        """
-        pace, has_risen = self._pace, Var(Mask.of(True))
-        paces = [1 / (longest * share) for share in _SHORTER_STEPS]
-
-        def rounded(value: Real) -> Real:
-            """Up to the pace of a step that is weighed, so that the loop ends soon."""
-            result = Real.of(math.inf)
-            for level, each in reversed(list(zip(paces, [Real.of(0), *paces[1:]], strict=True))):
-                result = where(value <= level, each * _JUST_BELOW, result)
-            return result
-
-        def raise_pace(k: Index, least: Real) -> None:
-            has_risen.value |= ~self._flows[k] & (least > pace[k])
-            pace[k] = where(self._flows[k], 0.0, maths.maximum(pace[k], least))
-
-        for k in span(self._field.flows):
-            pace[k] = where(self._flows[k], 0.0, rounded(pace[k]))
-        coupling, lag = self._slow_drift, self._fast_drift
-        for i in span(Int.of(self._raised.size)):
-            response, changes = Var(Real.of(0)), Var(Real.of(0))
-            is_scarce = self._raised[i] < limits.SCARCE
-            for k, position, change in self._jacobian.readers[i]:
-                slope = where(self._flows[k], 0.0, abs(self._slope[position]))
-                response.value += where(is_scarce, slope, slope * change)
-            for (k,) in self._changers[i]:
-                changes.value += where(self._flows[k], 0.0, self._rate[k])
-            coupling[i] = rounded(response.value * (1 / limits.LASTING))
-            lag[i] = maths.minimum(coupling[i], rounded(changes.value * (1 / limits.SELDOM)))
-
-        with while_(lambda: has_risen.value.any()):
-            has_risen.value = False
-            for i in span(Int.of(self._raised.size)):
-                with when((coupling[i] > 0).any()):
-                    of_readers, of_changers = Var(Real.of(0)), Var(Real.of(0))
-                    for k, position, _ in self._jacobian.readers[i]:
-                        reads = abs(self._slope[position]) > 0
-                        of_readers.value = maths.maximum(
-                            of_readers.value, where(reads, pace[k], 0.0)
-                        )
-                    for (k,) in self._changers[i]:
-                        of_changers.value = maths.maximum(of_changers.value, pace[k])
-                        raise_pace(k, maths.minimum(of_readers.value, coupling[i]))
-                    for k, _, _ in self._jacobian.readers[i]:
-                        raise_pace(k, maths.minimum(of_changers.value, lag[i]))
-
-    def _cheapest_step(self, longest: Real, firing_cost: float) -> Real:
+    def _cheapest_step(self, steps: list[Real], firing_cost: float) -> Real:
         """A shorter step leaves fewer channels critical, each of whose firings costs a step."""
-        steps = [longest * share for share in _SHORTER_STEPS]
         costs = [Var(_SPLITTING_STEP_COST / h) for h in steps]
         for k in span(self._field.channels):
             rate = where(self._flows[k], 0.0, self._rate[k])
@@ -360,6 +315,6 @@ class SplittingError:
             changes.value += self._slow_rate[k]
         kept = maths.maximum(abs(self._slow_drift[i]) * coarser, changes.value * inverse_count)
         pace = where(
-            slow_reads.value & (changes.value > 0), kept / (2 * limits.SPLITTING_BIAS), 0.0
+            slow_reads.value & (changes.value > 0), kept * (0.5 / limits.SPLITTING_BIAS), 0.0
         )
         return where(self._averages.holds(i), pace * pace, squared_pace)

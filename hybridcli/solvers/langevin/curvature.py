@@ -1,8 +1,9 @@
 """What noise adds to the mean of a rate that is not linear."""
 
 from hybridcli.jit import Array, Int, Real, maths, span, subroutine, where
-from hybridcli.model.expression import variables_in
+from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.jacobian import Jacobian
+from hybridcli.solvers.langevin.sparse_lu import SparseLU
 from hybridcli.solvers.langevin.vector_field import VectorField
 
 
@@ -10,11 +11,17 @@ class Curvature:
     """Second differences of the rates. False if every rate is linear."""
 
     def __init__(self, field: VectorField, jacobian: Jacobian) -> None:
-        self._field, self._bends = field, bool(variables_in(*jacobian.derivatives))
+        self._field, self._bends = field, bool(jacobian.nonlinear_in)
         self._point, self._rates = field.new_state(), field.new_extents()
 
     def __bool__(self) -> bool:
         return self._bends
+
+    def find_unseen_noise(self, lu: SparseLU, noise: Array[Real], out: Array[Real]) -> None:
+        """The deviation from the mean path within a step, from W⁻² on the step's noise."""
+        self._field.combine(out, [(1.0, noise)])
+        lu.solve(out)
+        self._field.combine(out, list(zip(limits.UNSEEN_NOISE, (noise, out), strict=True)))
 
     @subroutine
     def add(

@@ -1,5 +1,7 @@
 """How the rates respond to the state at the start of a step."""
 
+from functools import cached_property
+
 from hybridcli.jit import (
     Array,
     Index,
@@ -15,7 +17,7 @@ from hybridcli.jit import (
     where,
 )
 from hybridcli.model.calculus import gradients
-from hybridcli.model.expression import TIME, Expr
+from hybridcli.model.expression import TIME, Expr, variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
@@ -70,6 +72,11 @@ class Jacobian:
         self.relaxation_rate = field.new_state()  # at which a variable's own flows restore it
         self.hazard_sensitivity = field.new_state()
         self.stiffness = state.program.cell(Real)  # λ, the fastest rate of relaxation
+
+    @cached_property
+    def nonlinear_in(self) -> set[int]:
+        """The variables on which a slope depends."""
+        return variables_in(*self.derivatives)
 
     def evaluate(self) -> None:
         state = self._state

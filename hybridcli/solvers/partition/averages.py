@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from hybridcli.jit import Array, Index, Mask, Real, either, maths, span, subroutine, when, where
 from hybridcli.model.expression import apply, captured, substitute, variable
@@ -10,6 +11,16 @@ from hybridcli.solvers.problem.formulas import Formulas
 from hybridcli.solvers.problem.run_state import RunState
 
 _PLENTY = 1024.0  # molecules, which no firing needs more of
+
+
+class PlanTimes(NamedTuple):
+    """The properties of `Averages` that have these names."""
+
+    time_scale: Real
+    longest_step: Real
+    shortest_step: Real
+    lead: Real
+    exit_time: Real
 
 
 class Averages:
@@ -159,22 +170,18 @@ class Averages:
         correction: Array[Real],
         variance_rate: Array[Real],
         inherited_rate: Array[Real],
-        times: tuple[Real, Real, Real, Real, Real],
+        times: PlanTimes,
     ) -> None:
-        """`times` are the time scale, the longest and shortest step, the lead and the exit."""
         for k in span(self._correction.size):
             self._correction[k] = correction[k]
         for i in span(self._variance_rate.size):
             self._variance_rate[i], self._inherited_rate[i] = variance_rate[i], inherited_rate[i]
-        cells = (
-            self._time_scale,
-            self._longest_step,
-            self._shortest_step,
-            self._lead,
-            self._exit_time,
+        self._time_scale.value, self._lead.value = times.time_scale, times.lead
+        self._longest_step.value, self._shortest_step.value = (
+            times.longest_step,
+            times.shortest_step,
         )
-        for cell, time in zip(cells, times, strict=True):
-            cell.value = time
+        self._exit_time.value = times.exit_time
         self._is_active.value = True
 
     def deactivate(self) -> None:

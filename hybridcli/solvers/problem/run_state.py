@@ -11,6 +11,7 @@ from hybridcli.jit import (
     Table,
     Var,
     each_lane,
+    fma,
     span,
     subroutine,
     when,
@@ -56,6 +57,10 @@ class RunState:
     @property
     def end(self) -> Real:
         return self.inputs.scalar(self.system.options.times[-1])
+
+    def work(self, step_cost: float, firing_cost: float) -> Real:
+        """So far."""
+        return fma(self.steps.value, step_cost, self.jumps.value * firing_cost)
 
     def now(self) -> Evaluator:
         return Evaluator(self.inputs, self.x, self.time.value, stream=self.stream)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridcli.jit import Int, Mask, Program, Real, each_lane, fma, subroutine, when, while_
+from hybridcli.jit import Int, Mask, Program, Real, each_lane, subroutine, when, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.algorithm import JumpDiffusion
 from hybridcli.solvers.output.firing_log import FiringLog
@@ -122,7 +122,7 @@ class Kernel:
     def _count_laps(self) -> None:
         """Laps are counted here and not by the host, so that they do not depend on the clock."""
         state = self.state
-        work = fma(state.steps.value, FIRINGS_PER_STEP, state.jumps.value)
+        work = state.work(FIRINGS_PER_STEP, 1)
         with when(work > self.lap_start.value + LAP, rare=True):
             self.lap_start.value = work
             state.fail(Mask.of(True), Status.LAP_DONE)

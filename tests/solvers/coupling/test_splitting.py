@@ -6,6 +6,7 @@ import pytest
 from hybridcli.jit import Real
 from hybridcli.solvers.coupling import strang_splitting
 from hybridcli.solvers.coupling.catalysts import Catalysts
+from hybridcli.solvers.coupling.slow_coupling import SlowCoupling
 from hybridcli.solvers.coupling.splitting_error import SplittingError
 from validation import gate
 from validation.coupled import NETWORKS
@@ -62,7 +63,7 @@ def test_critical_and_split_channels_do_not_hold_one_another_up(needs, monkeypat
     monkeypatch.setattr(SplittingError, "_squared_pace_of", lambda *_: Real.of(0))
     needs(
         lambda: compared_with_unsplit_steps("a cycle is only partly read by a fast reaction")[1],
-        (SplittingError, "_couple_slow_channels", lambda self, longest: None),
+        (SlowCoupling, "spread", lambda *_: None),
     )
 
 

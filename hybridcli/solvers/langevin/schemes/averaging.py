@@ -154,9 +154,10 @@ class AveragingScheme:
         self._add_response(h / 2, self._sum, self._extent)
 
     def _note_drift(self, h: Real) -> None:
-        rates = self._velocities[0]
+        rates, inverse = self._velocities[0], 1 / h
         for k in span(self._field.flows):
-            rates[k] = where(self._regimes.of(k).equals(Regime.AVERAGED), self._extent[k] / h, 0.0)
+            is_averaged = self._regimes.of(k).equals(Regime.AVERAGED)
+            rates[k] = where(is_averaged, self._extent[k] * inverse, 0.0)
         self._field.spread(rates, self._sum)
         for i in span(self._sum.size):
             self._averages.note_drift(i, where(h > 0, self._sum[i], 0.0))
@@ -186,11 +187,7 @@ class AveragingScheme:
     def _add_curvature(self, h: Real, slow_noise: Array[Real]) -> None:
         """The mean path does not see the noise within the step, which bends the rates."""
         field, deviation, excess = self._field, self._stages[1], self._velocities[0]
-        field.combine(deviation, [(1.0, slow_noise)])
-        self._lu.solve(deviation)
-        field.combine(
-            deviation, list(zip(limits.UNSEEN_NOISE, (slow_noise, deviation), strict=True))
-        )
+        self._curvature.find_unseen_noise(self._lu, slow_noise, deviation)
         field.combine(excess, [])
         self._curvature.add(self._end, deviation, field.time_after(h), excess)
         for k in span(field.flows):
