@@ -5,6 +5,8 @@ share of that sd. All of it is estimated from the linear response W⁻¹ = (I �
 channels, which says where an added molecule is once the fast modes have relaxed.
 """
 
+import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from hybridcli.jit import (
@@ -32,6 +34,12 @@ _HOPELESS = 8  # times the tolerance: a shift that more probes would not make sm
 _LEFT_FOR_STEPS = 0.25  # of the tolerance, at least
 
 
+def averaging_tolerance(state: RunState) -> Real:
+    """As a share of an sd."""
+    eps = state.inputs.scalar(state.system.options.eps)
+    return maths.sqrt(maths.minimum(eps, 1.0)) * limits.AVERAGING_ERROR
+
+
 class Verdict(NamedTuple):
     """On a plan. The changes are those of a count, relative to it, that outdate the corrections."""
 
@@ -40,6 +48,7 @@ class Verdict(NamedTuple):
     step_scale: Real  # what τ must count as for the steps
     tolerable_change: Real
     tolerable_lone_change: Real  # of a lone species
+    longest_lead: Real  # beyond which those jumps would add too much noise before an event
 
 
 class AveragingError:
@@ -57,7 +66,7 @@ class AveragingError:
             Curvature(field, mean_field.jacobian),
         )
         self._shifts = Shifts(state, mean_field, self._probes)
-        self._is_averaged = program.scratch(Mask, field.flows)
+        self._is_marked = program.scratch(Mask, field.flows)
 
         self.must_jump = program.scratch(Mask, field.flows)
         self.is_barred = program.scratch(Mask, system.size)
@@ -83,14 +92,13 @@ class AveragingError:
                 lifetimes = where(mean_field.means[i] > 0, rarity, 0.0) + limits.RESTORING_LIFETIMES
                 lead.value += where(mean_field.is_scarce(i), self.lifetime[i] * lifetimes, 0.0)
 
-        passes, bounds = Var(~self._has_marks()), [Var(Real.of(1)) for _ in range(3)]
+        passes, bounds = Var(~self._has_marks()), [Var(Real.of(1)) for _ in range(4)]
         with when(passes.value):
             self._correct(tau)
             self._measure_noise()
             resolved = self._examine_steps(tau, step_scale_so_far)
-            for bound, value in zip(
-                bounds, self._weigh_shifts(tau, horizon, resolved), strict=True
-            ):
+            values = *self._weigh_shifts(tau, horizon, resolved), self._longest_lead(tau)
+            for bound, value in zip(bounds, values, strict=True):
                 bound.value = value
             passes.value = ~self._has_marks()
         return Verdict(passes.value, lead.value, *(bound.value for bound in bounds))
@@ -128,9 +136,22 @@ class AveragingError:
             maths.sqrt(tolerance / (by_followed * 2)),
         )
 
+    def _longest_lead(self, tau: Real) -> Real:
+        """Jumps that are made while time stands still repeat noise that the steps have added."""
+        mean_field, repeated = self._mean_field, self._other
+        if not self._state.system.has_state_triggers:
+            return Real.of(math.inf)
+        self._mark_changers(mean_field.is_scarce)
+        mean_field.factorise_scarce(tau)
+        self._probes.measure_variance_rate(self._is_marked, PROBES, repeated)
+        fastest = Var(Real.of(0))
+        for i in span(repeated.size):
+            share = where(mean_field.is_scarce(i), 0.0, repeated[i] / self._shifts.variance[i])
+            fastest.value = maths.maximum(fastest.value, share)
+        return self._tolerance() * 2 / fastest.value
+
     def _tolerance(self) -> Real:
-        eps = self._state.inputs.scalar(self._state.system.options.eps)
-        return maths.sqrt(maths.minimum(eps, 1.0)) * limits.AVERAGING_ERROR
+        return averaging_tolerance(self._state)
 
     @subroutine
     def _has_marks(self) -> Mask:
@@ -256,12 +277,8 @@ class AveragingError:
 
     def _measure_noise(self) -> None:
         """The variance that each species gains, net of what relaxation undoes."""
-        mean_field, is_averaged = self._mean_field, self._is_averaged
-        for k in span(self._field.flows):
-            is_averaged[k] = False
-        for i in mean_field.touching.indices():
-            for k, _ in mean_field.touching[i]:
-                is_averaged[k] |= self._averages.holds(i) & mean_field.flows[k]
+        mean_field, is_averaged = self._mean_field, self._is_marked
+        self._mark_changers(self._averages.holds)
         self._probes.measure_variance_rate(is_averaged, PROBES, self.variance_rate)
         self._probes.measure_variance_rate(mean_field.flows.unmasked(), PROBES, self.inherited_rate)
         for i in mean_field.touching.indices():
@@ -271,6 +288,15 @@ class AveragingError:
                 self.variance_rate[i] += where(
                     diffuses, mean_field.rates[k] * (change * change), 0.0
                 )
+
+    def _mark_changers(self, is_chosen: Callable[[Index], Mask]) -> None:
+        """The flowing channels that change a chosen species."""
+        mean_field = self._mean_field
+        for k in span(self._field.flows):
+            self._is_marked[k] = False
+        for i in mean_field.touching.indices():
+            for k, _ in mean_field.touching[i]:
+                self._is_marked[k] |= is_chosen(i) & mean_field.flows[k]
 
     def _bar_the_worst(self) -> None:
         blame, worst = self._corrections.blame, Var(Real.of(0))

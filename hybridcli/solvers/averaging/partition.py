@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from hybridcli.jit import Mask, Real, Var, maths, subroutine, when, where
+from hybridcli.solvers.averaging.criterion import averaging_tolerance
 from hybridcli.solvers.averaging.planning import Planner
 from hybridcli.solvers.averaging.restoration import Restoration
 from hybridcli.solvers.averaging.time_scale import (
@@ -61,6 +62,7 @@ class AveragingPartition:
             state.program.cell(Real) for _ in range(3)
         )
         self._measured_cost = state.program.cell(Real)  # in steps per unit time, without averaging
+        self._last_sudden_exit, self._noise_hidden_at = (state.program.cell(Real) for _ in range(2))
         self._has_tried = state.program.cell(Mask)
         self._work_when_considered = state.program.cell(Real)
         self._wanted_horizon = state.program.cell(Real)  # of the plan to be made next, if any
@@ -131,7 +133,7 @@ class AveragingPartition:
         work = state.work(_ORDINARY_STEP_COST, firing_cost)
         self._trial.wait(work - self._work_when_considered.value)
         self._work_when_considered.value, measured = work, self._measured_cost.value
-        with when(~self._trial.is_paused()):
+        with when(~self._trial.is_paused() & (time >= self._noise_hidden_at.value)):
             history = History(self._has_tried.value, work / time, measured)
             is_worth = self._is_worth_trying(
                 ordinary.propensities, ordinary.may_diffuse, length, history
@@ -184,6 +186,13 @@ class AveragingPartition:
         self._next_plan_time.value = where(is_planned, averager.planner.horizon, math.inf)
         with when(~is_planned):
             self._ordinary.keep_history_until(Real.of(0))
+            self._wait_for_noise_to_be_hidden(at_once)
+
+    def _wait_for_noise_to_be_hidden(self, repeated: Real) -> None:
+        """Jumps while time stands still repeat its noise, so they must be a small share of it."""
+        since = maths.maximum(self._noise_hidden_at.value, self._last_sudden_exit.value)
+        self._noise_hidden_at.value = since + repeated / (averaging_tolerance(self._state) * 2)
+        self._last_sudden_exit.value = self._state.time.value
 
     def _mark(self) -> None:
         state = self._state

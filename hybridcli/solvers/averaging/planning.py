@@ -206,7 +206,8 @@ class Planner:
         passes, lead = verdict.passes, maths.maximum(verdict.lead, horizon * _TIME_RESOLUTION)
         cost = self._time_scale.cost(tau, lead, length, self.ordinary_cost.value)
         pays = self._averages.is_active | self._time_scale.pays(cost, self.ordinary_cost.value)
-        is_made = passes & pays & (horizon - lead > time)
+        is_too_slow = passes & (verdict.lead > verdict.longest_lead)
+        is_made = passes & pays & ~is_too_slow & (horizon - lead > time)
         with when(is_made):
             # The probes scatter, so a longer step is believed only by degrees.
             self._step_scale.value = maths.minimum(
@@ -214,7 +215,7 @@ class Planner:
             )
             self._put_into_effect(tau, lead, verdict)
             self.planned_cost.value = cost
-        shortens = Var(Mask.of(False))
+        shortens = Var(is_too_slow)
         for i in span(self._counts.size):
             is_at_fault = where(passes, ~pays & mean_field.is_scarce(i), error.is_barred[i])
             shortens.value |= is_at_fault & self._time_scale.hides_slow_mode(
@@ -267,11 +268,11 @@ class Planner:
                 maths.minimum(verdict.tolerable_change, lone, 1.0), limits.LEAST_TOLERABLE_CHANGE
             )
             self._tolerable_change[i] = where(matters.value & ~is_linear, band, math.inf)
-        shortest = maths.minimum(
-            tau * limits.LAST_AVERAGED_STEP, maths.maximum(lead, 1 / stiffest.value)
-        )
+        last = tau * limits.LAST_AVERAGED_STEP
+        finest = maths.minimum(last, 1 / stiffest.value)
+        shortest = maths.minimum(last, maths.maximum(lead, finest))
         longest = maths.minimum(tau, self._step_scale.value) * limits.LONGEST_AVERAGED_STEP
-        times = PlanTimes(tau, longest, shortest, lead, self._horizon.value - lead)
+        times = PlanTimes(tau, longest, shortest, finest, lead, self._horizon.value - lead)
         averages.activate(
             corrections.factors, self._error.variance_rate, self._error.inherited_rate, times
         )

@@ -57,7 +57,7 @@ class Shifts:
             if system.touching[i]
         )
         self._all_flows = state.program.scratch(Mask, field.flows)
-        self._least_variance, self._variance, self._change = (field.new_state() for _ in range(3))
+        self._least_variance, self.variance, self._change = (field.new_state() for _ in range(3))
 
     def prepare(self, horizon: Real, variance_rate: Array[Real], tau: Real) -> None:
         """Replaces the factors. `variance_rate` is what probes have found with those for τ.
@@ -89,7 +89,7 @@ class Shifts:
         """Noise that comes from other species can be far larger than a count's own."""
         self._probes.measure_variance_rate(self._all_flows, probes, self._change)
         for i in span(self._change.size):
-            self._variance.masking()[i] = maths.maximum(
+            self.variance.masking()[i] = maths.maximum(
                 self._least_variance[i], self._change[i] * factor
             )
 
@@ -101,7 +101,7 @@ class Shifts:
         largest = Var(Real.of(0))
         for i, least, relative in self._variables:
             mean = self._mean_field.means[i]
-            sd = maths.sqrt(self._variance[i] + least + mean * mean * relative)
+            sd = maths.sqrt(self.variance[i] + least + mean * mean * relative)
             shift = abs(self._change[i]) * horizon / sd
             largest.value = where(
                 shift <= largest.value, largest.value, maths.finite_or(shift, math.inf)

@@ -74,10 +74,6 @@ class SplittingError:
             and any(n.op == "max" and len(variables_in(n)) > 1 for n in walk([rate]))
         )
         self._is_count = Table((float(v.discrete),) for v in system.network.variables)
-        moving = {i for row in system.changes for i, _ in row}
-        self._has_state_triggers = any(
-            not moving.isdisjoint(variables_in(event.trigger)) for event in system.network.events
-        )
         self._raised, self._level, self._gain = (field.new_state() for _ in range(3))
         self._slow_drift, self._fast_drift = field.new_state(), field.new_state()
         self._rate, self._raised_rate, self._pace = (field.new_extents() for _ in range(3))
@@ -256,7 +252,7 @@ class SplittingError:
             own = rate / where(is_rule, firings, maths.minimum(firings, by_noise))
             self._pace[k] = maths.maximum(self._pace[k], own)
             # An event that a critical firing triggers finds the other slow channels out of step.
-            seldom = rate * (1 / limits.SELDOM) if self._has_state_triggers else 0.0
+            seldom = rate * (1 / limits.SELDOM) if self._state.system.has_state_triggers else 0.0
             pace.value = maths.maximum(
                 pace.value, where(self._flows[k], own, maths.minimum(own, seldom))
             )

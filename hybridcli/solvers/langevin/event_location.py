@@ -35,6 +35,15 @@ class EventLocator:
     def limit(self, h: Real) -> Real:
         return maths.minimum(h, self._ceiling.value) if self._functions.thresholds else h
 
+    def is_near(self, h: Real, unhindered: Real) -> Mask:
+        """Whether a step of `h`, or a firing at its end, may change a condition."""
+        is_near = Var(h < unhindered)
+        for k, distance, stride in self._functions.distances():
+            # A function such as X² has no slope at zero.
+            is_in_reach = (distance < stride * limits.JUMP_ZONE) | stride.equals(0)
+            is_near.value |= self._field.waiting[k] & is_in_reach
+        return is_near.value
+
     def permits(self, attempt: Attempt, unhindered: Real) -> Mask:
         """Judge the attempted step. `unhindered` is how long it would be far from thresholds."""
         if not self._functions.thresholds:

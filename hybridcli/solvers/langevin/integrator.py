@@ -1,6 +1,7 @@
 """The Langevin dynamics of the fast channels, with the rate rules beside them."""
 
-from hybridcli.jit import Array, Real, span, when
+from hybridcli.jit import Array, Mask, Real, Var, span, when, while_
+from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.conservation import DependentSpecies
 from hybridcli.solvers.langevin.extents import Extents
 from hybridcli.solvers.langevin.jacobian import Jacobian
@@ -35,7 +36,8 @@ class LangevinIntegrator:
         averaging_factors: SparseLU | None,
     ) -> None:
         self._x, self._field, self._jacobian = state.x, field, jacobian
-        self._critical, self._averages = critical, averages
+        self._state, self._critical, self._averages = state, critical, averages
+        self.approaches_events = bool(averaging_factors) and state.system.has_state_triggers
         self._extents = Extents(state, regimes, averages, field, barriers)
         self._dependent_species = DependentSpecies(state)
         depletion = DepletionLimits(state, field, jacobian, barriers)
@@ -57,9 +59,12 @@ class LangevinIntegrator:
 
     def propose(self, ceiling: Real) -> Real:
         """Evaluate the rates and their derivatives at the present state, and choose a step."""
+        self._linearise()
+        return self._scheme.propose(ceiling)
+
+    def _linearise(self) -> None:
         self._field.begin_step(self._critical)
         self._jacobian.evaluate()
-        return self._scheme.propose(ceiling)
 
     def attempt(self, h: Real, margin: Real) -> Attempt:
         return self._scheme.attempt(h, margin)
@@ -67,6 +72,29 @@ class LangevinIntegrator:
     def move_by(self, extents: Array[Real]) -> None:
         """Outside a step."""
         self._extents.apply(extents)
+
+    def approach_event(self, attempt: Attempt, share: Real) -> Real:
+        """Cover most of that share in ever shorter steps, and return what is left of it.
+
+        One long averaged step leaves a stiff count without its variance, which an event would see.
+        Lanes that do not average, or have a share of 0, stay where they are.
+        """
+        field, averages, left = self._field, self._averages, Var(share)
+        hazard = field.start[field.hazard]
+
+        def is_coarse() -> Mask:
+            return averages.is_active & (attempt.h * left.value > averages.finest_step)
+
+        with while_(lambda: is_coarse().any()):
+            with when(is_coarse()):
+                part = left.value * limits.APPROACH_SHARE
+                self.advance(attempt, part)
+                self._state.time.value += attempt.h * part
+                self._state.steps.value += 1
+                left.value -= part
+            self._linearise()  # in all lanes, since it spoils those that it leaves out
+        field.start[field.hazard] = hazard  # which lanes without an accepted step have yet to read
+        return left.value
 
     def advance(self, attempt: Attempt, share: Real) -> None:
         match self._scheme.finish(attempt, share):

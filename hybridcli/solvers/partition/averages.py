@@ -19,6 +19,7 @@ class PlanTimes(NamedTuple):
     time_scale: Real
     longest_step: Real
     shortest_step: Real
+    finest_step: Real
     lead: Real
     exit_time: Real
 
@@ -40,8 +41,8 @@ class Averages:
         self._in_transit, self._variance_rate, self._inherited_rate, self._drift, self._fired = (
             program.state(Real, size) for _ in range(5)
         )
-        self._time_scale, self._longest_step, self._shortest_step, self._lead = (
-            program.cell(Real) for _ in range(4)
+        self._time_scale, self._longest_step, self._shortest_step, self._finest_step, self._lead = (
+            program.cell(Real) for _ in range(5)
         )
         self._exit_time = program.cell(Real, math.inf)
         self._plentiful = program.scratch(Real, size)
@@ -80,6 +81,11 @@ class Averages:
     def shortest_step(self) -> Real:
         """Steps shrink to this before the exit, which gives stiff counts their variance back."""
         return self._shortest_step.value
+
+    @property
+    def finest_step(self) -> Real:
+        """Likewise before an event, where no exact jumps follow to do that for the stiffest."""
+        return self._finest_step.value
 
     @property
     def lead(self) -> Real:
@@ -181,7 +187,7 @@ class Averages:
             times.longest_step,
             times.shortest_step,
         )
-        self._exit_time.value = times.exit_time
+        self._finest_step.value, self._exit_time.value = times.finest_step, times.exit_time
         self._is_active.value = True
 
     def deactivate(self) -> None:

@@ -198,6 +198,13 @@ class System:
     def discontinuities(self) -> Discontinuities:
         return find_discontinuities(self.network)
 
+    @cached_property
+    def has_state_triggers(self) -> bool:
+        """Whether an event can come at a time that is not known beforehand."""
+        moving = {i for row in self.changes for i, _ in row}
+        moving |= {i for channel in self.channels for i, _ in channel.changes}
+        return any(moving & variables_in(event.trigger) for event in self.network.events)
+
     @property
     def is_dynamic(self) -> bool:
         """Whether the error bound decides the partition as a run goes."""

@@ -57,7 +57,6 @@ class AveragingScheme:
 
     def attempt(self, h: Real) -> Mask:
         field, x, path = self._field, self._state.x, self._path
-        self._time_derivative.evaluate()
         self._mean_step(h)
         overdraws = Var(Mask.of(False))
         for (i,) in self._counts:
@@ -116,6 +115,7 @@ class AveragingScheme:
         field, x, lu, gamma = self._field, self._state.x, self._lu, h / 2
         first, second, third, fourth = self._stages
         drift, by_time = self._jacobian.drift, self._time_derivative.values
+        self._time_derivative.evaluate()
         lu.factorise(gamma, field.flowing, self._jacobian.values)
         field.combine(first, [(gamma, drift), (gamma * h * 0.5, by_time)])
         lu.solve(first)
