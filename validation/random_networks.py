@@ -8,6 +8,7 @@ that averaging and splitting cost next to nothing, so that only the criterion ho
 
 import math
 import sys
+from contextlib import contextmanager
 from dataclasses import replace
 from unittest import mock
 
@@ -72,6 +73,17 @@ def orders_spanned(model):
     return math.log10(max(rates) / min(rates))
 
 
+@contextmanager
+def eager_averaging():
+    """Kernels that are written meanwhile take averaging and splitting to cost next to nothing."""
+    with (
+        mock.patch.multiple(time_scale, _PLAN_COST=1, _FIRST_PLAN_COST=1, AVERAGED_STEP_COST=0.1),
+        mock.patch.multiple(partition, _ENTRY_COST=0, _REVIEW_COST=0, AVERAGED_STEP_COST=0.1),
+        mock.patch.multiple(strang_splitting, _PLAN_COST=0),
+    ):
+        yield
+
+
 def _ensemble(model, times, seed, runs, **options):
     outputs = [variable(i) for i in range(len(model.variables))]
     simulator = Simulator(model, SolverOptions(times, delta=1.0, **options), outputs, cache=KERNELS)
@@ -85,11 +97,7 @@ def check(number, runs, seed=1):
     firings = _ensemble(model, TIMES, 0, PILOT_RUNS, method="ssa").jumps.mean()
     times = tuple(time * min(1.0, 2 * MOST_FIRINGS / firings) for time in TIMES)
     exact = _ensemble(model, times, seed, runs, method="ssa")
-    with (
-        mock.patch.multiple(time_scale, _PLAN_COST=1, _FIRST_PLAN_COST=1, AVERAGED_STEP_COST=0.1),
-        mock.patch.multiple(partition, _ENTRY_COST=0, _REVIEW_COST=0, AVERAGED_STEP_COST=0.1),
-        mock.patch.multiple(strang_splitting, _PLAN_COST=0),
-    ):
+    with eager_averaging():
         try:
             hybrid = _ensemble(model, times, seed + 1, runs)
         except SimulationError as error:
