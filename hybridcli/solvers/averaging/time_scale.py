@@ -35,7 +35,8 @@ _IMPLICIT_FIRING_COST = 18  # with the ladder of steps that every few firings ca
 _LEAST_GAIN = 1.5
 _SURGE = 8
 _WORST_FORECAST = 20  # a measured cost that is so many times the forecast is taken to be outdated
-_TIME_SCALES = 7  # each is a third of the one before
+_TIME_SCALES = 7  # each is three times the one before
+_NESTED_LEADS = 8  # the least ratio of the lead of a plan to that of one within it
 _LIKELY_TO_DIFFUSE = 20  # molecules
 
 
@@ -160,27 +161,31 @@ class TimeScale:
         )
         ordinary = maths.minimum(total / step_cost(self._state.system), hybrid)
 
-        tau, best, least = (
-            Var(maths.minimum(length / 3, longest)),
-            Var(Real.of(0)),
-            Var(Real.of(math.inf)),
-        )
+        tau = Var(maths.minimum(length / 3, longest) * 3.0 ** (1 - _TIME_SCALES))
+        best, least, last_lead = Var(Real.of(0)), Var(Real.of(math.inf)), Var(Real.of(0))
+        in_lead = Var(ordinary)
         for _ in span(_TIME_SCALES):
             lead = self._guess_sets(tau.value, length)
-            cost = self.cost(tau.value, lead, length, ordinary)
-            best.value = where(cost < least.value, tau.value, best.value)
+            # Within so long a lead, a plan for a shorter τ can average what is faster still.
+            in_lead.value = where(
+                lead > last_lead.value * _NESTED_LEADS,
+                maths.minimum(in_lead.value, least.value + _PLAN_COST / lead),
+                in_lead.value,
+            )
+            cost, last_lead.value = self.cost(tau.value, lead, length, in_lead.value), lead
+            best.value = where(cost <= least.value, tau.value, best.value)
             least.value = maths.minimum(least.value, cost)
-            tau.value /= 3
+            tau.value *= 3
         return where(self.pays(least.value, ordinary), best.value, 0.0), ordinary
 
     def pays(self, cost: Real, ordinary: Real) -> Mask:
         return cost * _LEAST_GAIN < ordinary
 
-    def cost(self, tau: Real, lead: Real, length: Real, ordinary: Real) -> Real:
-        """Per unit time, of the present sets, if exact jumps take over `lead` before the end."""
+    def cost(self, tau: Real, lead: Real, length: Real, in_lead: Real) -> Real:
+        """Per unit time, of the present sets, if the last `lead` costs about `in_lead` instead."""
         critical, split, stiffness, total = self._rates_of_work()
         steps = maths.maximum(1 / tau, stiffness) / limits.LONGEST_AVERAGED_STEP + critical * 1.6
-        restoring = maths.minimum(total / step_cost(self._state.system), ordinary * 2) * lead
+        restoring = maths.minimum(total / step_cost(self._state.system), in_lead * 2) * lead
         return (
             steps * AVERAGED_STEP_COST
             + split * self._split_firing_cost
