@@ -15,6 +15,8 @@ TIMES = (0.1, 0.4, 1.0)
 TICKS, TICK_RATE = 6, 40  # a random moment is that firing of a clock, long before the end
 DOSE, DOSE_TIME = 50, 0.39
 LARGEST_MEAN = 1e8  # beyond it, the moments of the scarce species lose their digits
+_LARGEST_KURTOSIS = 30
+_RARE = 0.02  # firings in a run
 _QUADRATURE_NODES = 24
 
 
@@ -40,7 +42,9 @@ class FirstOrderNetwork:
         self.gates = shape.choice(gates, len(self.reactions))
         numbers = np.random.default_rng([number, 1])
         self._draw_numbers(numbers)
-        while max(mean.max() for *_, (mean, _) in self.expectations()) > LARGEST_MEAN:
+        while (
+            max(mean.max() for *_, (mean, _) in self._expectations(self.constants)) > LARGEST_MEAN
+        ):
             self._draw_numbers(numbers)
 
     def _add_group(self, shape):
@@ -97,9 +101,36 @@ class FirstOrderNetwork:
         return replace(model, events=(Event("incident", trigger, tuple(values), assignments),))
 
     def expectations(self):
-        """Each is: an output's index, that of the first variable, and the means and variances."""
+        """Each is: an output's index, that of the first variable, and the means and variances.
+
+        A variance is given as 0 if it comes from cases that are too rare for an ensemble to show.
+        """
+        is_common = self._firings() > _RARE
+        usual = self._expectations(self.constants * is_common)
+        for (*place, (mean, variance)), (*_, (_, seen)) in zip(
+            self._expectations(self.constants), usual, strict=True
+        ):
+            yield *place, (mean, np.where(seen > 0.98 * variance, variance, 0))
+
+    def _firings(self):
+        """Of each reaction, if the random moment comes at its mean."""
+        n, moment = self.size + 1, TICKS / TICK_RATE
+        means, firings = np.append(self.start, 1), 0
+        read = [self.size if i is None else i for i, *_ in self.reactions]
+        for closed_gate, time in (("After", moment), ("Before", 1 - moment)):
+            constants = self.constants * (self.gates != closed_gate)
+            integrating = np.block(
+                [[self._generator(constants)[:n, :n], np.zeros((n, n))], [np.eye(n, 2 * n)]]
+            )
+            means, integrals = np.split(linalg.expm(integrating * time)[:, :n] @ means, 2)
+            firings += constants * integrals[read]
+        return firings
+
+    def _expectations(self, constants):
         start = np.concatenate([self.start, [1], np.zeros(self.size**2)])
-        before, after = self._generator("After"), self._generator("Before")
+        before, after = (
+            self._generator(constants * (self.gates != gate)) for gate in ("After", "Before")
+        )
 
         def carry(generator, time, state=start):
             return linalg.expm(generator * time) @ state
@@ -117,11 +148,10 @@ class FirstOrderNetwork:
         if self.incident is Incident.COPY:
             yield -1, self.size + 1, self._mixed(lambda time: carry(before, time))
 
-    def _generator(self, closed_gate):
+    def _generator(self, constants):
         """m' = Σ ν a(m) and C' = JC + CJᵀ + Σ ννᵀ a(m), as a matrix on the means, 1 and C."""
         n, unit = self.size, np.eye(self.size)
         generator = np.zeros((n + 1 + n * n,) * 2)
-        constants = self.constants * (self.gates != closed_gate)
         for (read, taken, made), constant in zip(self.reactions, constants, strict=True):
             change = (0 if made is None else unit[made]) - (0 if taken is None else unit[taken])
             column = n if read is None else read
@@ -140,4 +170,6 @@ class FirstOrderNetwork:
         each = [self._moments(state_given(node / TICK_RATE)) for node in nodes]
         means, variances = np.swapaxes(each, 0, 1)
         mean = np.average(means, axis=0, weights=weights)
-        return mean, np.average(variances + (means - mean) ** 2, axis=0, weights=weights)
+        variance = np.average(variances + (means - mean) ** 2, axis=0, weights=weights)
+        fourth = np.average((means - mean) ** 4, axis=0, weights=weights)
+        return mean, np.where(fourth < _LARGEST_KURTOSIS * variance**2, variance, 0)

@@ -20,7 +20,6 @@ from hybridcli.jit import Int, Mask, Real, maths, subroutine, when, where
 from hybridcli.solvers.assembly import Assembly, StepParts
 from hybridcli.solvers.events.conditions import Conditions
 from hybridcli.solvers.events.constraints import IndeterminateRates
-from hybridcli.solvers.langevin.mean_path import Attempt
 from hybridcli.solvers.output.saving import OutputSaver
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.equipment import Equipment
@@ -178,7 +177,11 @@ class HybridStep:
 
             # Step 6.
             with when(~parts.thinning.is_open):
-                self._advance(attempt, share, unhindered)
+                left = share
+                if langevin.may_average:
+                    is_near = locator.is_near(h, unhindered)
+                    left = langevin.approach_end(attempt, share, is_near, arrival.is_reached)
+                langevin.advance(attempt, left)
             taken = h * share
             state.time.value = where(taken < stop - time, maths.minimum(time + taken, stop), stop)
 
@@ -190,14 +193,6 @@ class HybridStep:
             parts.relaxation.absorb_firings()
         parts.thinning.close()
         parts.splitting.close()
-
-    def _advance(self, attempt: Attempt, share: Real, unhindered: Real) -> None:
-        langevin = self._parts.langevin
-        if langevin.approaches_events:
-            is_near = self._parts.locator.is_near(attempt.h, unhindered)
-            left = langevin.approach_event(attempt, where(is_near, share, 0.0))
-            share = where(is_near, left, share)
-        langevin.advance(attempt, share)
 
 
 class MissingStep:

@@ -144,6 +144,9 @@ LONGEST_AVERAGED_STEP, LAST_AVERAGED_STEP = 3, 1 / 3
 # Each step takes at most this share of the time left, so that every mode meets an hλ from 1 to
 # 2.5, which draws it afresh.
 APPROACH_SHARE = 0.6
+# Noise is relaxed by the slopes at a step's start, unless a rate is on average this share off its
+# start. A variance would then be off by as much.
+LARGEST_RATE_CHANGE = 0.04
 # The weights on W⁻² and W⁻³ that give a step's noise the variance which its mean path misses, on
 # average over the step. That is right to a tenth up to hλ = 1, and a third of it is left at 3.
 UNSEEN_NOISE = (2.1, -1.4)

@@ -71,7 +71,9 @@ class AveragingError:
         self.must_jump = program.scratch(Mask, field.flows)
         self.is_barred = program.scratch(Mask, system.size)
         self.variance_rate, self.inherited_rate = field.new_state(), field.new_state()
-        self.lifetime, self._variance = (field.new_state().masking() for _ in range(2))
+        self.lifetime, self.stiffness, self._variance = (
+            field.new_state().masking() for _ in range(3)
+        )
         self._burst, self._doubt_of_steps = field.new_extents().masking(), field.new_extents()
         self._vector, self._other = field.new_state(), field.new_state()
 
@@ -97,7 +99,7 @@ class AveragingError:
             self._correct(tau)
             self._measure_noise()
             resolved = self._examine_steps(tau, step_scale_so_far)
-            values = *self._weigh_shifts(tau, horizon, resolved), self._longest_lead(tau)
+            values = *self._weigh_shifts(tau, horizon, resolved), self._examine_abundant_counts(tau)
             for bound, value in zip(bounds, values, strict=True):
                 bound.value = value
             passes.value = ~self._has_marks()
@@ -136,19 +138,36 @@ class AveragingError:
             maths.sqrt(tolerance / (by_followed * 2)),
         )
 
-    def _longest_lead(self, tau: Real) -> Real:
-        """Jumps that are made while time stands still repeat noise that the steps have added."""
-        mean_field, repeated = self._mean_field, self._other
-        if not self._state.system.has_state_triggers:
-            return Real.of(math.inf)
+    def _examine_abundant_counts(self, tau: Real) -> Real:
+        """Their `stiffness` with the scarce species at their means, and the longest lead.
+
+        Jumps that are made while time stands still repeat noise that the steps have added.
+        """
+        mean_field, averages, passed_on = self._mean_field, self._averages, self._other
+        has_triggers = self._state.system.has_state_triggers
+        any_scarce, matters = Var(Mask.of(False)), Var(Mask.of(has_triggers))
+        for i in span(passed_on.size):
+            any_scarce.value |= mean_field.is_scarce(i)
+            matters.value |= averages.holds(i) & ~mean_field.is_scarce(i)
         self._mark_changers(mean_field.is_scarce)
-        mean_field.factorise_scarce(tau)
-        self._probes.measure_variance_rate(self._is_marked, PROBES, repeated)
-        fastest = Var(Real.of(0))
-        for i in span(repeated.size):
-            share = where(mean_field.is_scarce(i), 0.0, repeated[i] / self._shifts.variance[i])
-            fastest.value = maths.maximum(fastest.value, share)
-        return self._tolerance() * 2 / fastest.value
+        is_probed = any_scarce.value & matters.value
+        with when(is_probed):
+            mean_field.factorise_scarce(tau)
+            self._probes.measure_variance_rate(self._is_marked, PROBES, passed_on)
+
+        repeated = Var(Real.of(0))
+        for i in mean_field.readers.indices():
+            is_scarce, noise = mean_field.is_scarce(i), where(is_probed, passed_on[i], 0.0)
+            share = where(is_scarce, 0.0, noise / self._shifts.variance[i])
+            repeated.value = maths.maximum(repeated.value, share)
+            # What binds a scarce partner is soon given back, so its slope says little.
+            rate = Var(noise * PROBE_MARGIN / (mean_field.means[i] * 2))
+            for k, position, change in mean_field.readers[i]:
+                is_direct = mean_field.flows[k] & ~self._is_marked[k]
+                rate.value -= where(is_direct, mean_field.slopes[position] * change, 0.0)
+            rate.value = maths.minimum(rate.value, mean_field.relaxation_rates[i])
+            self.stiffness[i] = where(averages.holds(i) & ~is_scarce, rate.value, 0.0)
+        return self._tolerance() * 2 / repeated.value if has_triggers else Real.of(math.inf)
 
     def _tolerance(self) -> Real:
         return averaging_tolerance(self._state)

@@ -111,7 +111,7 @@ class AveragingPartition:
         if self._averager:
             outdated.value |= self._state.time.value >= self.next_time
             with when(self._averages.is_active):
-                outdated.value |= self._averager.planner.is_outdated()
+                outdated.value |= self._averager.planner.validity.is_outdated()
         return outdated.value
 
     def prepare_for_events(self) -> None:
@@ -181,7 +181,7 @@ class AveragingPartition:
 
     def _leave(self, averager: Averager, is_planned: Mask) -> None:
         at_once = where(is_planned, 0.0, self._averages.lead)
-        averager.restoration.leave(at_once, averager.planner.reference.unmasked())
+        averager.restoration.leave(at_once, averager.planner.validity.reference.unmasked())
         self._mark()
         self._next_plan_time.value = where(is_planned, averager.planner.horizon, math.inf)
         with when(~is_planned):

@@ -7,10 +7,12 @@ from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.binding import ReversiblePairs
 from hybridcli.solvers.averaging.corrections import Corrections
 from hybridcli.solvers.averaging.criterion import AveragingError, Verdict
+from hybridcli.solvers.averaging.gates import Gates
 from hybridcli.solvers.averaging.lone_species import LoneSpecies
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
 from hybridcli.solvers.averaging.time_scale import TimeScale
+from hybridcli.solvers.averaging.validity import Validity
 from hybridcli.solvers.partition.averages import Averages, PlanTimes
 from hybridcli.solvers.partition.cost_model import step_cost
 from hybridcli.solvers.partition.dynamic import DynamicPartition
@@ -22,7 +24,6 @@ _MOST_GROWTH = 1.5
 # A species that broke the criterion is left out of so many plans, or for so many steps.
 _BARRED_PLANS, _BARRED_STEPS = 10, 2000
 _TIME_RESOLUTION = 1e-11  # relative
-_TRACE = 1e-6  # molecules: what rounding may leave of an empty group
 _GRACE = 0.25  # of a plan's length: the time within which the next plan carries on from it
 
 
@@ -58,8 +59,8 @@ class Planner:
         self._horizon, self._length = program.cell(Real), program.cell(Real)
         # In steps per unit time: without averaging, and with it.
         self.ordinary_cost, self.planned_cost = program.cell(Real), program.cell(Real)
-        self.reference = program.state(Real, size)  # the state for which the plan was made
-        self._tolerable_change = program.state(Real, size)
+        self.validity = Validity(state, regimes, averages, mean_field)
+        self._gates = Gates(state, averages, mean_field)
 
     @property
     def horizon(self) -> Real:
@@ -123,16 +124,6 @@ class Planner:
                 self._is_barred[i] = False
             self._longest_scale.value = math.inf
         return is_made.value
-
-    @subroutine
-    def is_outdated(self) -> Mask:
-        """Whether a count that matters to the plan has moved too far from where it was."""
-        x, outdated = self._state.x, Var(Mask.of(False))
-        for i in span(x.size):
-            reference, factor = abs(self.reference[i]), self._tolerable_change[i] + 1
-            outdated.value |= abs(x[i]) > reference * factor + _TRACE
-            outdated.value |= abs(x[i]) * factor + _TRACE < reference
-        return outdated.value
 
     def _find_candidates(self, measured_cost: Real) -> Real:
         """From the mean field of all channels. Returns τ, or 0 if none pays."""
@@ -247,32 +238,21 @@ class Planner:
                 drift.value += where(is_averaged, mean_field.rates[k] * change, 0.0)
             averages.note_drift(i, drift.value)
 
-        stiffest = Var(Real.of(0))
-        corrections = self._corrections
-        for i in mean_field.readers.indices():
+        corrections, stiffest, net_stiffest = self._corrections, Var(Real.of(0)), Var(Real.of(0))
+        for i in span(x.size):
             is_scarce = mean_field.is_scarce(i)
             with when(is_scarce & (corrections.is_nonlinear[i] | ~self._was_held[i])):
                 x[i] = averages.settled(i, x[i], mean_field.means[i])
-            is_abundant = averages.holds(i) & ~is_scarce
-            stiffest.value = maths.maximum(
-                stiffest.value, where(is_abundant, mean_field.relaxation_rates[i], 0.0)
-            )
-            matters = Var(is_abundant)
-            for k, _, _ in mean_field.readers[i]:
-                matters.value |= self._regimes.of(k).equals(Regime.AVERAGED)
-            # The plan for a linear group holds for any number of molecules in it.
-            is_linear = is_scarce & ~corrections.is_nonlinear[i] & (x[i] > _TRACE)
-            self.reference[i] = x[i]
-            lone = where(corrections.is_lone[i], verdict.tolerable_lone_change, 1.0)
-            band = maths.maximum(
-                maths.minimum(verdict.tolerable_change, lone, 1.0), limits.LEAST_TOLERABLE_CHANGE
-            )
-            self._tolerable_change[i] = where(matters.value & ~is_linear, band, math.inf)
+            rate = where(averages.holds(i) & ~is_scarce, mean_field.relaxation_rates[i], 0.0)
+            stiffest.value = maths.maximum(stiffest.value, rate)
+            net_stiffest.value = maths.maximum(net_stiffest.value, self._error.stiffness[i])
+        self.validity.set_bands(corrections, verdict)
         last = tau * limits.LAST_AVERAGED_STEP
-        finest = maths.minimum(last, 1 / stiffest.value)
-        shortest = maths.minimum(last, maths.maximum(lead, finest))
+        shortest = maths.minimum(last, maths.maximum(lead, 1 / stiffest.value))
         longest = maths.minimum(tau, self._step_scale.value) * limits.LONGEST_AVERAGED_STEP
-        times = PlanTimes(tau, longest, shortest, finest, lead, self._horizon.value - lead)
+        self._gates.mark(self._error.stiffness.unmasked(), longest)
+        finest, exit_time = 1 / net_stiffest.value, self._horizon.value - lead
+        times = PlanTimes(tau, longest, shortest, finest, lead, exit_time)
         averages.activate(
             corrections.factors, self._error.variance_rate, self._error.inherited_rate, times
         )

@@ -2,6 +2,7 @@
 
 from hybridcli.jit import (
     Array,
+    Index,
     Int,
     Mask,
     Real,
@@ -127,11 +128,13 @@ class Restoration:
             for k in span(self._field.channels):
                 self._weights[k] = 0
             for i in mean_field.readers.indices():
-                is_hole = self._is_scarce[i] & (x[i] < 0)
+                is_hole = self._is_hole(i)
                 for k, position, change in mean_field.readers[i]:
                     least = where(Real.of(change) < 0, 1e-200, 0.0)
                     weight = maths.maximum(mean_field.slopes[position], least)
-                    weight = where(is_hole & self._regimes.is_fast(k), weight, 0.0)
+                    # A count that was not averaged may have no fast way out.
+                    is_way_out = self._regimes.is_fast(k) | ~self._is_scarce[i]
+                    weight = where(is_hole & is_way_out, weight, 0.0)
                     self._weights[k] += weight
                     total.value += weight
             return (total.value > 0) & (moves.value < _MOST_MOVES)
@@ -140,7 +143,11 @@ class Restoration:
             self._fire_one(Real.of(-1))
             moves.value += 1
         for i in span(x.size):
-            self._state.warnings.give(_UNFILLED, self._is_scarce[i] & (x[i] < 0))
+            self._state.warnings.give(_UNFILLED, self._is_hole(i))
+
+    def _is_hole(self, i: Index) -> Mask:
+        count = self._state.x[i]
+        return count < self._field.at_least_floor(i, count)
 
     def _jump(self, duration: Real) -> None:
         state, field, left, moves = self._state, self._field, Var(duration), Var(Real.of(0))

@@ -22,8 +22,9 @@ from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.coupling.catalysts import Catalysts
 from hybridcli.solvers.coupling.slow_coupling import SlowCoupling
-from hybridcli.solvers.events.event_functions import EventFunctions
+from hybridcli.solvers.events.event_functions import EventFunctions, may_reach
 from hybridcli.solvers.langevin.jacobian import Jacobian
+from hybridcli.solvers.langevin.step_control import pace_of_noise
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regime, Regimes
@@ -65,6 +66,9 @@ class SplittingError:
         self._needs = Ragged([(i,) for i in needs] for needs in system.needs)
         rows = system.changes[: field.channels]
         self._changes = Ragged(([(i, c * c) for i, c in row] for row in rows), hot=True)
+        self._squares = Ragged(
+            [(k, c * c) for k, c in row if k < field.channels] for row in system.touching
+        )
         self._signed_changes = Ragged(system.changes)
         # A law such as max(A − B, 0) can go from no rate and no slope to any rate at all.
         self._kinked = Ragged(
@@ -128,6 +132,8 @@ class SplittingError:
             squared_pace.value = maths.maximum(
                 squared_pace.value, self._squared_pace_of(i, follows_means)
             )
+            depletion = self._pace_of_depletion(i)
+            squared_pace.value = maths.maximum(squared_pace.value, depletion * depletion)
         crowded = maths.minimum(_MOST_FIRINGS / total.value, 1 / possible.value)
         return (
             maths.minimum(h, 1 / maths.sqrt(squared_pace.value), crowded),
@@ -225,6 +231,8 @@ class SplittingError:
             for k in span(self._field.channels):
                 for i, *_ in itertools.chain(self._changes[k], self._needs[k]):
                     pace[k] = where(averages.is_scarce(i), math.inf, pace[k])
+                for i, _ in self._changes[k]:
+                    pace[k] = where(averages.is_gate(i), math.inf, pace[k])
             for i in span(self._raised.size):
                 is_read = Var(Mask.of(False))
                 for k, _, _ in self._jacobian.readers[i]:
@@ -251,6 +259,9 @@ class SplittingError:
             is_rule = self._flows[k] & ~self._regimes.is_fast(k)
             own = rate / where(is_rule, firings, maths.minimum(firings, by_noise))
             self._pace[k] = maths.maximum(self._pace[k], own)
+            if self._averages.is_equipped:  # the firing that meets it must be approached
+                is_near = self._averages.is_active & may_reach(distance, stride)
+                self._pace[k] = where(is_near, math.inf, self._pace[k])
             # An event that a critical firing triggers finds the other slow channels out of step.
             seldom = rate * (1 / limits.SELDOM) if self._state.system.has_state_triggers else 0.0
             pace.value = maths.maximum(
@@ -280,6 +291,27 @@ class SplittingError:
         for h, cost in zip(steps[1:], costs[1:], strict=True):
             best, least = where(cost.value < least, h, best), maths.minimum(least, cost.value)
         return best
+
+    def _pace_of_depletion(self, i: Index) -> Real:
+        """Nothing is decided within the step, so a count that diffuses must not run out in it."""
+        diffuses, pace = Var(Mask.of(False)), Var(Real.of(0))
+        for k, _ in self._squares[i]:
+            diffuses.value |= self._flows[k]
+        with when(diffuses.value & ~self._averages.holds(i)):
+            fast, slow, relaxation_rate = (Var(Real.of(0)) for _ in range(3))
+            for k, square in self._squares[i]:
+                fast.value += where(self._flows[k], self._rate[k] * square, 0.0)
+                slow.value += where(self._flows[k], 0.0, self._rate[k] * square)
+            for _, position, change in self._jacobian.readers[i]:
+                relaxation_rate.value = fma(
+                    change, abs(self._slope[position]), relaxation_rate.value
+                )
+            closeness = 1 / self._raised[i]
+            drift = self._slow_drift[i] + self._fast_drift[i] + self._averages.drift(i)
+            variance_rate = self._averages.variance_rate(i, fast.value) + slow.value
+            by_noise = pace_of_noise(variance_rate, relaxation_rate.value, closeness)
+            pace.value = maths.maximum(by_noise, -drift * closeness * (1 / limits.FAR_FALL))
+        return pace.value
 
     def _squared_pace_of(self, i: Index, follows_means: Mask) -> Real:
         """1/h², where a step of h shifts the variable by h²·(rate of change of its drift)/12."""

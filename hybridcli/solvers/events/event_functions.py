@@ -2,10 +2,16 @@
 
 from collections.abc import Iterator
 
-from hybridcli.jit import Array, Index, Ragged, Real, subroutine
+from hybridcli.jit import Array, Index, Mask, Ragged, Real, subroutine
 from hybridcli.model.calculus import gradients
 from hybridcli.model.expression import TIME, ZERO, Expr, apply
+from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.problem.run_state import RunState
+
+
+def may_reach(distance: Real, stride: Real) -> Mask:
+    """Whether a few firings may meet a threshold. A function such as X² has no slope at zero."""
+    return (distance < stride * limits.JUMP_ZONE) | stride.equals(0)
 
 
 class Measurement:

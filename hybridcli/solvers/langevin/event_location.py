@@ -8,7 +8,7 @@ import math
 
 from hybridcli.jit import Index, Mask, Real, Table, Var, maths, subroutine, when, where
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.events.event_functions import EventFunctions
+from hybridcli.solvers.events.event_functions import EventFunctions, may_reach
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.regimes import Regimes
@@ -37,11 +37,11 @@ class EventLocator:
 
     def is_near(self, h: Real, unhindered: Real) -> Mask:
         """Whether a step of `h`, or a firing at its end, may change a condition."""
+        if not self._functions.thresholds:
+            return Mask.of(False)
         is_near = Var(h < unhindered)
         for k, distance, stride in self._functions.distances():
-            # A function such as X² has no slope at zero.
-            is_in_reach = (distance < stride * limits.JUMP_ZONE) | stride.equals(0)
-            is_near.value |= self._field.waiting[k] & is_in_reach
+            is_near.value |= self._field.waiting[k] & may_reach(distance, stride)
         return is_near.value
 
     def permits(self, attempt: Attempt, unhindered: Real) -> Mask:

@@ -10,7 +10,7 @@ from hybridcli.solvers.langevin.schemes import choose_scheme
 from hybridcli.solvers.langevin.schemes.averaging import AveragingScheme, WithAveraging
 from hybridcli.solvers.langevin.schemes.scheme import ByExtents, Equation, ToState, WithMeans
 from hybridcli.solvers.langevin.sparse_lu import SparseLU
-from hybridcli.solvers.langevin.step_control import DepletionLimits
+from hybridcli.solvers.langevin.step_control import DepletionLimits, FadingLimit
 from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
@@ -37,10 +37,11 @@ class LangevinIntegrator:
     ) -> None:
         self._x, self._field, self._jacobian = state.x, field, jacobian
         self._state, self._critical, self._averages = state, critical, averages
-        self.approaches_events = bool(averaging_factors) and state.system.has_state_triggers
+        self.may_average = averaging_factors is not None
         self._extents = Extents(state, regimes, averages, field, barriers)
         self._dependent_species = DependentSpecies(state)
         depletion = DepletionLimits(state, field, jacobian, barriers)
+        self._fading = FadingLimit(state, field, jacobian)
         self.tolerance = Tolerance(state, regimes, averages, jacobian)
         equation = Equation(state, field, jacobian, self.tolerance, depletion)
         path = field.new_path()
@@ -60,7 +61,7 @@ class LangevinIntegrator:
     def propose(self, ceiling: Real) -> Real:
         """Evaluate the rates and their derivatives at the present state, and choose a step."""
         self._linearise()
-        return self._scheme.propose(ceiling)
+        return self._scheme.propose(self._fading.limit(ceiling))
 
     def _linearise(self) -> None:
         self._field.begin_step(self._critical)
@@ -73,17 +74,19 @@ class LangevinIntegrator:
         """Outside a step."""
         self._extents.apply(extents)
 
-    def approach_event(self, attempt: Attempt, share: Real) -> Real:
-        """Cover most of that share in ever shorter steps, and return what is left of it.
+    def approach_end(self, attempt: Attempt, share: Real, is_near: Mask, fires: Mask) -> Real:
+        """Cover most of that share in ever shorter steps, if need be, and return the rest.
 
-        One long averaged step leaves a stiff count without its variance, which an event would see.
-        Lanes that do not average, or have a share of 0, stay where they are.
+        One long averaged step leaves a stiff count without its variance. That matters where the
+        step `is_near` a condition, which could show or freeze the count, or `fires` a gate.
         """
         field, averages, left = self._field, self._averages, Var(share)
-        hazard = field.start[field.hazard]
+        hazard, is_needed = field.start[field.hazard], Var(Mask.of(False))
+        with when(averages.is_active):
+            is_needed.value = is_near | (fires & averages.has_gates())
 
         def is_coarse() -> Mask:
-            return averages.is_active & (attempt.h * left.value > averages.finest_step)
+            return is_needed.value & (attempt.h * left.value > averages.finest_step)
 
         with while_(lambda: is_coarse().any()):
             with when(is_coarse()):

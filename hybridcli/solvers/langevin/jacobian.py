@@ -48,6 +48,7 @@ class Jacobian:
         self.derivatives, self._derivatives = derivatives, state.formulas(derivatives)
         self._reads, self._owners = Ragged(self.reads), Table(owners)
         self.values = state.program.scratch(Real, len(derivatives))
+        self._elsewhere = state.program.scratch(Real, len(derivatives) * averages.is_equipped)
 
         changes = [dict(row) for row in system.changes]
         readers: list[list[tuple[int, int, float]]] = [[] for _ in range(system.size)]
@@ -85,6 +86,13 @@ class Jacobian:
             (k,) = self._owners[position]
             self.values[position] = self._averages.corrected(k, self.values[position])
         self._field.spread(self._field.start, self.drift)
+
+    def move_to(self, x: Array[Real], time: Real) -> None:
+        """Take the `values` at another point, in the active lanes only."""
+        self.evaluate_at(x, time, self._elsewhere)
+        for position in span(self.values.size):
+            value = self._averages.corrected(self._owners[position][0], self._elsewhere[position])
+            self.values.masking()[position] = value
 
     @subroutine
     def evaluate_at(self, x: Array[Real], time: Real, out: Array[Real]) -> None:

@@ -11,6 +11,7 @@ from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 
 _MOST_SKIPS = 4
+_FINEST_FADING = 1e-9  # of the time, which steps must still advance
 _SAFETY_FACTOR, _MOST_GROWTH, _MOST_SHRINKAGE = 0.85, 5.0, 0.1
 
 
@@ -49,6 +50,13 @@ class StepSize:
         return error <= 1
 
 
+def pace_of_noise(variance_rate: Real, relaxation_rate: Real, closeness: Real) -> Real:
+    """The inverse of the time in which noise may change a count by 1/`closeness`, or 0."""
+    pace = variance_rate * closeness * closeness * limits.CLEAR_SIGMAS**2
+    settles_in_time = pace <= relaxation_rate * 2
+    return where(settles_in_time, 0.0, pace)
+
+
 class DepletionLimits:
     """Limits that keep a step from carrying a count across zero or a barrier."""
 
@@ -67,9 +75,8 @@ class DepletionLimits:
         noise, drift = Var(Real.of(0)), Var(Real.of(0))
 
         def keep_noise_clear(i: Index, closeness: Real) -> None:
-            pace = jacobian.variance_rate[i] * closeness * closeness * limits.CLEAR_SIGMAS**2
-            settles_in_time = pace <= jacobian.relaxation_rate[i] * 2
-            noise.value = maths.maximum(noise.value, where(settles_in_time, 0.0, pace))
+            pace = pace_of_noise(jacobian.variance_rate[i], jacobian.relaxation_rate[i], closeness)
+            noise.value = maths.maximum(noise.value, pace)
 
         def keep_clear(i: Index, closeness: Real) -> None:
             """`closeness` is the inverse of the change in the count that would get there."""
@@ -86,3 +93,23 @@ class DepletionLimits:
             slack = abs(self._x[i]) * limits.FINEST_EXPLICIT + 2
             keep_noise_clear(i, 1 / (abs(distance) + slack))
         return 1 / noise.value, 1 / drift.value
+
+
+class FadingLimit:
+    """Keeps a step short beside a fast rate that fades with time.
+
+    Two rates that fade in balance show no error in a count, but their integrals are its variance.
+    """
+
+    def __init__(self, state: RunState, field: VectorField, jacobian: Jacobian) -> None:
+        self._state, self._field, self._jacobian = state, field, jacobian
+        self._timed = Table(row for row in jacobian.reads_time if row[0] < field.channels)
+
+    def limit(self, h: Real) -> Real:
+        longest = Var(h)
+        for k, position in self._timed:
+            rate = self._field.start[k]
+            lasts = -rate / self._jacobian.values[position]
+            matters = (rate * lasts > 1) & (lasts > self._state.time.value * _FINEST_FADING)
+            longest.value = maths.minimum(longest.value, where(matters, lasts * limits.FAR_FALL, h))
+        return longest.value

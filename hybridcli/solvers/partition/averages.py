@@ -4,7 +4,19 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hybridcli.jit import Array, Index, Mask, Real, either, maths, span, subroutine, when, where
+from hybridcli.jit import (
+    Array,
+    Index,
+    Mask,
+    Real,
+    Var,
+    either,
+    maths,
+    span,
+    subroutine,
+    when,
+    where,
+)
 from hybridcli.model.expression import apply, captured, substitute, variable
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.problem.formulas import Formulas
@@ -36,7 +48,7 @@ class Averages:
         self._state, self.is_equipped, program = state, is_equipped, state.program
         size, flows = (state.system.size, len(state.system.rates)) if is_equipped else (0, 0)
         self._is_active = program.cell(Mask)
-        self._holds = program.state(Mask, size)
+        self._holds, self._is_gate = (program.state(Mask, size) for _ in range(2))
         self._correction = program.state(Real, flows, 1.0)
         self._in_transit, self._variance_rate, self._inherited_rate, self._drift, self._fired = (
             program.state(Real, size) for _ in range(5)
@@ -59,6 +71,19 @@ class Averages:
         return self.holds(i) & (
             (self._state.x[i] if mean is None else mean) < limits.FEWEST_GAUSSIAN
         )
+
+    def is_gate(self, i: Index) -> Mask:
+        """Whether one firing that changes the count could freeze a stiff one."""
+        return self._is_gate[i]
+
+    def set_gate(self, i: Index, is_gate: Mask) -> None:
+        self._is_gate[i] = is_gate
+
+    def has_gates(self) -> Mask:
+        has_gates = Var(Mask.of(False))
+        for i in span(self._is_gate.size):
+            has_gates.value |= self._is_gate[i]
+        return has_gates.value
 
     def by_lane(self) -> Iterator[bool]:
         """False for the lanes that do not average, and then True for those that do."""
@@ -84,7 +109,7 @@ class Averages:
 
     @property
     def finest_step(self) -> Real:
-        """Likewise before an event, where no exact jumps follow to do that for the stiffest."""
+        """Likewise before a firing that could show or freeze them. No exact jumps follow there."""
         return self._finest_step.value
 
     @property

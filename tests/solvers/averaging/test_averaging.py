@@ -181,3 +181,24 @@ def test_a_fast_pair_whose_total_relaxes_within_a_plan():
     sd = math.sqrt(made + 2 * 1000**2 * 150 / 22.5 * (1 - 1.5 / 22.5))
     assert gate.against_moments(ensemble["P"] - 1000, made, sd) == []
     assert ensemble.block.steps.mean() < 5000
+
+
+def test_a_molecule_that_leaves_a_group_by_a_jump_takes_no_products_with_it():
+    """The group is fed by a flow and drained by jumps, so an error in those would not cancel."""
+    cycle = ("A -> B: 4940 * A", "B -> C: 3130 * B", "C -> D: 1950 * C", "D -> A: 2600 * D")
+    others = ("-> A: 290", "D -> : 36.4 * D", "-> P: 168 * B", "P -> : 4.47 * P")
+    model = network(*cycle, *others, "-> F: 1e5", "F -> : 1e7 * F", A=29)
+    times = (0.1, 0.4)
+    mean = simulate(dataclasses.replace(model, stochastic=False), times, 1, method="ode")["P"][0]
+    with random_networks.eager_averaging():
+        product = simulate(model, times, 1000, delta=1)["P"]
+    assert gate.against_moments(product, mean, product.std()) == []
+
+
+def test_a_rare_channel_flows_beside_a_busy_one_with_the_same_changes():
+    """Alone it would be slow, and its bursts would keep E from being averaged."""
+    catalyst = ("-> E: 2e4", "E -> : 1e6 * E")
+    model = network(*catalyst, *FLICKER, "-> P: 1e5", "-> P: 5e4 * E", Off=10, P=1e4)
+    ensemble = simulate(model, np.linspace(0, 0.2, 21), 500)
+    assert ensemble.block.steps.mean() < 2000
+    assert gate.against_moments(ensemble["P"], 1e4 + 2e4 + 200, math.sqrt(2e4 + 220)) == []

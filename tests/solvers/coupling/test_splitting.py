@@ -8,6 +8,7 @@ from hybridcli.solvers.coupling import strang_splitting
 from hybridcli.solvers.coupling.catalysts import Catalysts
 from hybridcli.solvers.coupling.slow_coupling import SlowCoupling
 from hybridcli.solvers.coupling.splitting_error import SplittingError
+from hybridcli.solvers.ssa import selection
 from validation import gate
 from validation.coupled import NETWORKS
 from validation.ensembles import simulate
@@ -43,6 +44,19 @@ def test_the_limit_on_splitting_steps_keeps_it_safe(name, monkeypatch, request):
     for pace in ("_pace_of_channel", "_squared_pace_of"):
         monkeypatch.setattr(SplittingError, pace, lambda *_: Real.of(0))
     assert compared_with_unsplit_steps(name)[1] != []
+
+
+def test_rssa_makes_the_split_jumps_of_a_sparse_network(monkeypatch):
+    """A slow channel of each kind changes X, which diffuses and so is not whole."""
+    slow = ("E + X -> C: 0.02 * E * X", "C -> E + P: 300 * C", "X -> P: 400 * X / (X + 2e3) * E")
+    model = network("-> X: 2e5", "X -> : 20 * X", *slow, X=1e4, E=8)
+    exact = simulate(model, 0.5, 1500, method="ssa")
+    monkeypatch.setattr(selection, "firing_cost", lambda system: len(system.channels) - 1)
+    split = simulate(model, 0.5, 3000, seed=2, averaging=False)
+    assert split.block.jumps.sum() > 2 * split.block.steps.sum() > 0
+    assert split.diffused_share > 0.9
+    assert split.broken_invariants() == []
+    assert gate.against_ensemble(split.final, exact.final, split.names) == []
 
 
 def test_a_splitting_step_that_overruns_earns_a_warning(monkeypatch):

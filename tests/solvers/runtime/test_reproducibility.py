@@ -50,7 +50,13 @@ ENZYME = network(
     "Off -> On: 3 * Off", "E + S -> C: 1e3 * On * E * S", "C -> E + S: 1e6 * C",
     "C -> E + P: 500 * C", "E -> : 0.3 * E", Off=1, E=4, S=5000,
 )  # fmt: skip
+# Runs approach the firings of G in short steps, while others take long ones or leave a plan.
+GATED = network(
+    "A -> B: 1e5 * A * G ** 1.5 * op('exp', -4 * time)", "B -> A: 1e5 * B * G ** 1.5", "-> G: 20",
+    "G -> : 10 * G", "-> F: 1e7", "F -> : 1e7 * F", A=1000, B=1000,
+)  # fmt: skip
 STUDIES = {
+    "gates": (GATED, {}),
     "averaging": (ENZYME, {}),
     "events": (DIVIDING, {}),
     "events, ssa": (DIVIDING, {"method": "ssa"}),

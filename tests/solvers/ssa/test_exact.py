@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.problem.system import System
@@ -74,12 +75,23 @@ def test_rssa_is_exact(monkeypatch, model, abundant):
     assert (simulate(model, 2, 20, method="ssa", lanes=1).final == tree.final[:20]).all()
 
 
+@pytest.mark.parametrize("law", ["op('exp', -X)", "X ** k"])
+def test_a_memoised_law_is_evaluated_at_zero_and_after_each_change(law):
+    """Both laws are 1 at X = 0."""
+    model = network(f"-> X: {law}", constants={"k": 0.0})
+    counts = simulate(model, 3, 4000, method="ssa")["X"]
+    rates = np.exp(-np.arange(30.0)) if "exp" in law else np.ones(30)
+    chances = linalg.expm(3 * (np.diag(rates[:-1], -1) - np.diag(rates)))[:, 0]
+    mean, square = (chances @ np.arange(30) ** power for power in (1, 2))
+    assert gate.against_moments(counts, mean, math.sqrt(square - mean**2), exact=True) == []
+
+
 def test_only_counts_that_raise_every_propensity_get_a_fluctuation_interval():
     widths = fluctuation_widths(System(MIXED, SolverOptions((1.0,))))
     assert {v.id for v, width in zip(MIXED.variables, widths, strict=True) if not width} == {*"EF"}
 
 
-@pytest.mark.parametrize("count", [60, 450])
+@pytest.mark.parametrize("count", [120, 450])
 @pytest.mark.parametrize("options", [{"method": "ssa"}, {"partition": "bound"}])
 def test_large_networks(count, options):
     """A ring, round which each molecule takes a Poisson number of hops."""

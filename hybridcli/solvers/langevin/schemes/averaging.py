@@ -1,6 +1,8 @@
 """The scheme of a run that averages over its short-lived species."""
 
-from hybridcli.jit import Array, Mask, Real, Table, Var, maths, span, subroutine, when, where
+import math
+
+from hybridcli.jit import Array, Mask, Real, Table, Var, fma, maths, span, subroutine, when, where
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.curvature import Curvature
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
@@ -60,9 +62,8 @@ class AveragingScheme:
         self._mean_step(h)
         overdraws = Var(Mask.of(False))
         for (i,) in self._counts:
-            overdraws.value |= (self._end[i] < x[i] * limits.FAR_FALL - 1) & ~self._averages.holds(
-                i
-            )
+            falls_far = self._end[i] < x[i] * limits.FAR_FALL - 1
+            overdraws.value |= falls_far & ~self._averages.is_scarce(i)
         for i in span(x.size):
             path.end_state.masking()[i] = field.at_least_floor(i, self._end[i])
         for k in span(field.flows + 1):
@@ -91,6 +92,8 @@ class AveragingScheme:
             self._mean_step(h)
         self._find_mean_extents(h)
         self._note_drift(h)
+        with when(averages.finest_step < math.inf):
+            self._renew_slopes(h)
         noise, slow = self._carry_noise(h), self._stages[0]
 
         # The slow part of the noise joins the means, no faster than the time scale.
@@ -161,6 +164,19 @@ class AveragingScheme:
         self._field.spread(rates, self._sum)
         for i in span(self._sum.size):
             self._averages.note_drift(i, where(h > 0, self._sum[i], 0.0))
+
+    def _renew_slopes(self, h: Real) -> None:
+        """Noise must relax at the step's mean rates. If those fade, any imbalance is frozen in."""
+        field, jacobian, have_moved = self._field, self._jacobian, Var(Mask.of(False))
+        for k in span(field.channels):
+            firings = field.start[k] * h
+            allowed = fma(firings, limits.LARGEST_RATE_CHANGE, 1.0)
+            have_moved.value |= abs(self._extent[k] - firings) > allowed
+        with when(have_moved.value):
+            for i in span(self._point.size):
+                self._point[i] = field.at_least_floor(i, (self._state.x[i] + self._end[i]) / 2)
+            jacobian.move_to(self._point, field.time_after(h / 2))
+            self._lu.factorise(h / 2, field.flowing, jacobian.values)
 
     def _carry_noise(self, h: Real) -> Array[Real]:
         """W⁻¹ on the new noise, and RODAS3's own 3W⁻² − W⁻¹ − W⁻³ on what is in transit."""

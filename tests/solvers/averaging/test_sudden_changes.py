@@ -1,0 +1,78 @@
+"""Averaged counts that something shows, freezes or drains between two outputs."""
+
+import dataclasses
+import math
+
+import pytest
+
+from hybridcli.model.expression import apply, captured, variable
+from hybridcli.model.network import Event, Variable
+from validation import gate, linear_networks
+from validation.ensembles import simulate
+from validation.networks import network
+
+FLICKER = ("-> F: 1e7", "F -> : 1e7 * F")  # makes averaging pay
+BINOMIAL = 1000, math.sqrt(500)  # of A, among 2,000 molecules that are A or B
+
+
+def exchange(rate):
+    return f"A -> B: A * {rate}", f"B -> A: B * {rate}"
+
+
+def copies_at_a_random_time(model, runs):
+    """Of the first variable, when the second reaches 10."""
+    place = len(model.variables)
+    copy = Event("copy", apply("le", 10, variable(1)), (variable(0),), ((place, captured(0)),))
+    seen = {"Seen": dataclasses.replace(model.observables["F"], counts=variable(place))}
+    model = dataclasses.replace(
+        model,
+        variables=(*model.variables, Variable("Seen", 0.0)),
+        events=(copy,),
+        observables=model.observables | seen,
+    )
+    return simulate(model, 1, runs)["Seen"]
+
+
+def test_an_event_sees_the_variance_of_a_stiff_count():
+    model = network(*exchange(1e5), *FLICKER, "-> C: 40", A=1000, C=0, B=1000)
+    assert gate.against_moments(copies_at_a_random_time(model, 500), *BINOMIAL) == []
+
+
+def test_the_jumps_before_an_event_do_not_repeat_the_noise_of_a_product():
+    """Restoring K would take a fifth of the lifetime of P, which F goes on making meanwhile."""
+    catalyst = ("-> K: 2e4", "K -> : 4000 * K", "-> Q: 1e4 * K")
+    product = ("-> F: 1.5e5", "F -> P: 1e7 * F", "P -> : 300 * P")
+    model = network(*catalyst, *product, "-> C: 40", P=500, C=0, K=5, Q=1e6)
+    assert gate.against_moments(copies_at_a_random_time(model, 600), 500, math.sqrt(500)) == []
+
+
+@pytest.mark.parametrize(
+    ("rate", "others", "count"),
+    [
+        ("1e5 * G", ["G -> : 40 * G", "G -> H: 1e9 * G", "H -> G: 1e9 * H"], 1),
+        ("1e5 * op('lt', G, 5)", ["-> G: 40"], 0),
+        ("1e6 / (1 + op('exp', (time - 0.5) * 2000))", [], 0),
+    ],
+    ids=["a lost enzyme", "a condition", "time"],
+)
+def test_a_stiff_exchange_that_stops_keeps_its_variance(rate, others, count):
+    ensemble = simulate(
+        network(*exchange(rate), *others, *FLICKER, A=1000, B=1000, G=count), 1, 500
+    )
+    assert ensemble.block.jumps.mean() < 1e4
+    assert gate.against_moments(ensemble["A"], *BINOMIAL) == []
+
+
+def test_the_exchange_fades_with_its_catalyst():
+    model = network(*exchange("10 * C"), "C -> : 5000 * C", *FLICKER, A=1000, B=1000, C=1e5)
+    assert gate.against_moments(simulate(model, 0.01, 20_000, delta=1)["A"], *BINOMIAL) == []
+
+
+def test_explicit_steps_follow_an_exchange_that_fades_with_time():
+    model = network(*exchange("1e4 / (1 + op('exp', (time - 0.002) * 2000))"), A=1000, B=1000)
+    assert gate.against_moments(simulate(model, 1, 8000, scheme="ito")["A"], *BINOMIAL) == []
+
+
+@pytest.mark.parametrize(("number", "runs"), [(471, 256), (480, 600)])
+def test_a_count_that_diffuses_does_not_run_out_within_a_splitting_step(number, runs):
+    assert linear_networks.check(number, runs) == ([], runs)
