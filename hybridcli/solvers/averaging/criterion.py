@@ -5,7 +5,6 @@ share of that sd. All of it is estimated from the linear response W⁻¹ = (I �
 channels, which says where an added molecule is once the fast modes have relaxed.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -48,7 +47,9 @@ class Verdict(NamedTuple):
     step_scale: Real  # what τ must count as for the steps
     tolerable_change: Real
     tolerable_lone_change: Real  # of a lone species
-    longest_lead: Real  # beyond which those jumps would add too much noise before an event
+    longest_lead: (
+        Real  # beyond which those jumps would add too much noise, if the plan ended suddenly
+    )
 
 
 class AveragingError:
@@ -144,22 +145,19 @@ class AveragingError:
         Jumps that are made while time stands still repeat noise that the steps have added.
         """
         mean_field, averages, passed_on = self._mean_field, self._averages, self._other
-        has_triggers = self._state.system.has_state_triggers
-        any_scarce, matters = Var(Mask.of(False)), Var(Mask.of(has_triggers))
+        any_scarce = Var(Mask.of(False))
         for i in span(passed_on.size):
             any_scarce.value |= mean_field.is_scarce(i)
-            matters.value |= averages.holds(i) & ~mean_field.is_scarce(i)
         self._mark_changers(mean_field.is_scarce)
-        is_probed = any_scarce.value & matters.value
-        with when(is_probed):
+        with when(any_scarce.value):
             mean_field.factorise_scarce(tau)
             self._probes.measure_variance_rate(self._is_marked, PROBES, passed_on)
 
-        repeated = Var(Real.of(0))
+        repeated, is_seen = Var(Real.of(0)), self._state.system.has_state_triggers
         for i in mean_field.readers.indices():
-            is_scarce, noise = mean_field.is_scarce(i), where(is_probed, passed_on[i], 0.0)
-            share = where(is_scarce, 0.0, noise / self._shifts.variance[i])
-            repeated.value = maths.maximum(repeated.value, share)
+            is_scarce, noise = mean_field.is_scarce(i), where(any_scarce.value, passed_on[i], 0.0)
+            share = noise / where(is_scarce, mean_field.means[i] + 1, self._shifts.variance[i])
+            repeated.value = maths.maximum(repeated.value, where(is_scarce | is_seen, share, 0.0))
             # What binds a scarce partner is soon given back, so its slope says little.
             rate = Var(noise * PROBE_MARGIN / (mean_field.means[i] * 2))
             for k, position, change in mean_field.readers[i]:
@@ -167,7 +165,9 @@ class AveragingError:
                 rate.value -= where(is_direct, mean_field.slopes[position] * change, 0.0)
             rate.value = maths.minimum(rate.value, mean_field.relaxation_rates[i])
             self.stiffness[i] = where(averages.holds(i) & ~is_scarce, rate.value, 0.0)
-        return self._tolerance() * 2 / repeated.value if has_triggers else Real.of(math.inf)
+        return (
+            self._tolerance() * 2 if is_seen else limits.LARGEST_REPEATED_NOISE
+        ) / repeated.value
 
     def _tolerance(self) -> Real:
         return averaging_tolerance(self._state)

@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 from hybridcli.jit import Mask, Real, Var, maths, subroutine, when, where
-from hybridcli.solvers.averaging.criterion import averaging_tolerance
 from hybridcli.solvers.averaging.planning import Planner
-from hybridcli.solvers.averaging.restoration import Restoration
+from hybridcli.solvers.averaging.restoration import RepeatedNoise, Restoration
 from hybridcli.solvers.averaging.time_scale import (
     AVERAGED_STEP_COST,
     History,
@@ -62,7 +61,7 @@ class AveragingPartition:
             state.program.cell(Real) for _ in range(3)
         )
         self._measured_cost = state.program.cell(Real)  # in steps per unit time, without averaging
-        self._last_sudden_exit, self._noise_hidden_at = (state.program.cell(Real) for _ in range(2))
+        self._repeated_noise = RepeatedNoise(state)
         self._has_tried = state.program.cell(Mask)
         self._work_when_considered = state.program.cell(Real)
         self._wanted_horizon = state.program.cell(Real)  # of the plan to be made next, if any
@@ -133,7 +132,7 @@ class AveragingPartition:
         work = state.work(_ORDINARY_STEP_COST, firing_cost)
         self._trial.wait(work - self._work_when_considered.value)
         self._work_when_considered.value, measured = work, self._measured_cost.value
-        with when(~self._trial.is_paused() & (time >= self._noise_hidden_at.value)):
+        with when(~self._trial.is_paused()):
             history = History(self._has_tried.value, work / time, measured)
             is_worth = self._is_worth_trying(
                 ordinary.propensities, ordinary.may_diffuse, length, history
@@ -154,7 +153,9 @@ class AveragingPartition:
         return self._wanted_horizon.value > 0 if self._averager else Mask.of(False)
 
     def _enter(self, planner: Planner) -> None:
-        is_made = planner.begin(self._wanted_horizon.value, self._measured_cost.value)
+        horizon = self._wanted_horizon.value
+        longest_lead = self._repeated_noise.longest_lead(horizon)
+        is_made = planner.begin(horizon, self._measured_cost.value, longest_lead)
         self._wanted_horizon.value = 0
         # Plans that keep ending early must overdraw the account, so it is filled only when empty.
         credit = where(self._trial.credit < 0, _TERMS.opening_credit, self._trial.credit)
@@ -186,13 +187,7 @@ class AveragingPartition:
         self._next_plan_time.value = where(is_planned, averager.planner.horizon, math.inf)
         with when(~is_planned):
             self._ordinary.keep_history_until(Real.of(0))
-            self._wait_for_noise_to_be_hidden(at_once)
-
-    def _wait_for_noise_to_be_hidden(self, repeated: Real) -> None:
-        """Jumps while time stands still repeat its noise, so they must be a small share of it."""
-        since = maths.maximum(self._noise_hidden_at.value, self._last_sudden_exit.value)
-        self._noise_hidden_at.value = since + repeated / (averaging_tolerance(self._state) * 2)
-        self._last_sudden_exit.value = self._state.time.value
+            self._repeated_noise.note_exit(at_once)
 
     def _mark(self) -> None:
         state = self._state

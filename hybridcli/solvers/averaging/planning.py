@@ -66,16 +66,16 @@ class Planner:
     def horizon(self) -> Real:
         return self._horizon.value
 
-    def begin(self, horizon: Real, measured_cost: Real) -> Mask:
+    def begin(self, horizon: Real, measured_cost: Real, longest_lead: Real) -> Mask:
         """Whether a new plan has been put into effect. If not, nothing has changed."""
         time = self._state.time.value
         self._horizon.value, self._length.value = horizon, horizon - time
         self._lift_bars()
-        return self._plan(Mask.of(True), measured_cost)
+        return self._plan(Mask.of(True), measured_cost, longest_lead)
 
     def renew(self, seeks_more: Mask) -> Mask:
         """Whether the plan still holds at the present state. It may take in more species."""
-        return self._plan(self._lift_bars() | seeks_more, Real.of(0))
+        return self._plan(self._lift_bars() | seeks_more, Real.of(0), Real.of(math.inf))
 
     def _lift_bars(self) -> Mask:
         """When they have stood for long, or have cost much. Returns whether there were any."""
@@ -93,7 +93,7 @@ class Planner:
         return were_any.value
 
     @subroutine
-    def _plan(self, seeks_more: Mask, measured_cost: Real) -> Mask:
+    def _plan(self, seeks_more: Mask, measured_cost: Real, longest_lead: Real) -> Mask:
         averages, mean_field, x = self._averages, self._mean_field, self._state.x
         for i in span(x.size):
             self._counts[i] = mean_field.means[i] = x[i]
@@ -114,7 +114,7 @@ class Planner:
             has_changed &= turns.value > 1  # the first turn only finds the flowing channels
             is_ready = is_relaxed.value & ~has_changed
             with when(going.value & is_ready):
-                is_made.value, going.value = self._examine(tau)
+                is_made.value, going.value = self._examine(tau, longest_lead)
             is_relaxed.value = going.value & ~has_changed & ~is_ready
             with when(is_relaxed.value):
                 self._relax(tau)
@@ -189,7 +189,7 @@ class Planner:
             holds_any.value |= averages.holds(i)
         return has_changed.value, is_viable.value & holds_any.value
 
-    def _examine(self, tau: Real) -> tuple[Mask, Mask]:
+    def _examine(self, tau: Real, longest_lead: Real) -> tuple[Mask, Mask]:
         """Whether the plan was put into effect, and whether a smaller one should be tried."""
         mean_field, error, time = self._mean_field, self._error, self._state.time.value
         horizon, length = self._horizon.value, self._length.value
@@ -197,7 +197,7 @@ class Planner:
         passes, lead = verdict.passes, maths.maximum(verdict.lead, horizon * _TIME_RESOLUTION)
         cost = self._time_scale.cost(tau, lead, length, self.ordinary_cost.value)
         pays = self._averages.is_active | self._time_scale.pays(cost, self.ordinary_cost.value)
-        is_too_slow = passes & (verdict.lead > verdict.longest_lead)
+        is_too_slow = passes & (verdict.lead > maths.minimum(verdict.longest_lead, longest_lead))
         is_made = passes & pays & ~is_too_slow & (horizon - lead > time)
         with when(is_made):
             # The probes scatter, so a longer step is believed only by degrees.

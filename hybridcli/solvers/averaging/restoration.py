@@ -1,5 +1,7 @@
 """From means back to whole molecules, with every conservation law kept."""
 
+import math
+
 from hybridcli.jit import (
     Array,
     Index,
@@ -17,6 +19,7 @@ from hybridcli.jit import (
     while_,
 )
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.averaging.criterion import averaging_tolerance
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regime, Regimes
@@ -27,6 +30,28 @@ _UNFILLED = (
     "Averaging took more molecules from a group of scarce species than it held, and the "
     "difference was lost. --no-averaging avoids that."
 )
+
+
+class RepeatedNoise:
+    """Jumps while time stands still repeat its noise, so they must be a small share of all time."""
+
+    def __init__(self, state: RunState) -> None:
+        self._state = state
+        self._last_exit = state.program.cell(Real, -math.inf)
+        self._hidden_at = state.program.cell(Real)  # when those so far will be such a share
+
+    def note_exit(self, duration: Real) -> None:
+        since = maths.maximum(self._hidden_at.value, self._last_exit.value)
+        self._hidden_at.value = since + duration / self._share()
+        self._last_exit.value = self._state.time.value
+
+    def longest_lead(self, horizon: Real) -> Real:
+        """Of a plan up to `horizon`, which may end suddenly too."""
+        since_exit = self._state.time.value - self._last_exit.value
+        return maths.maximum(since_exit, horizon - self._hidden_at.value) * self._share()
+
+    def _share(self) -> Real:
+        return averaging_tolerance(self._state) * 2
 
 
 class Restoration:
