@@ -126,10 +126,6 @@ LEAST_RELATIVE_SD = 1e-4
 FEWEST_GAUSSIAN = 40
 # They go on for so many lifetimes, and for one more with each factor e by which a mean is below 1.
 RESTORING_LIFETIMES = 6
-# If a plan ends suddenly, they are made while time stands still, and repeat noise. That may add
-# twice AVERAGING_ERROR to a variance on average, or where an event would see it. To the total of a
-# scarce group it may once add this share, so that the total stays positive.
-LARGEST_REPEATED_NOISE = 0.5
 # A scarce species is averaged only if it relaxes so many times within the time scale τ.
 SCARCE_SEPARATION = 32
 # One firing of a flowing channel may move a scarce mean by this share, as it does a count of 20.

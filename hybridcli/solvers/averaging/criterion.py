@@ -5,6 +5,7 @@ share of that sd. All of it is estimated from the linear response W⁻¹ = (I �
 channels, which says where an added molecule is once the fast modes have relaxed.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.problem.run_state import RunState
 
 _HOPELESS = 8  # times the tolerance: a shift that more probes would not make small
+_NOTABLE = 1 / 16  # of the largest response: a group's total could fall so far within a plan
 _LEFT_FOR_STEPS = 0.25  # of the tolerance, at least
 
 
@@ -43,13 +45,12 @@ class Verdict(NamedTuple):
     """On a plan. The changes are those of a count, relative to it, that outdate the corrections."""
 
     passes: Mask
+    lags: Mask  # whether slow channels would see the noise of an abundant count too late
     lead: Real  # how long exact jumps take to restore the law of the scarce species
     step_scale: Real  # what τ must count as for the steps
     tolerable_change: Real
     tolerable_lone_change: Real  # of a lone species
-    longest_lead: (
-        Real  # beyond which those jumps would add too much noise, if the plan ended suddenly
-    )
+    longest_lead: Real  # beyond which those jumps would add too much noise before an event
 
 
 class AveragingError:
@@ -70,12 +71,15 @@ class AveragingError:
         self._is_marked = program.scratch(Mask, field.flows)
 
         self.must_jump = program.scratch(Mask, field.flows)
-        self.is_barred = program.scratch(Mask, system.size)
+        self.is_barred, self.has_flowing_total = (
+            program.scratch(Mask, system.size) for _ in range(2)
+        )
         self.variance_rate, self.inherited_rate = field.new_state(), field.new_state()
         self.lifetime, self.stiffness, self._variance = (
             field.new_state().masking() for _ in range(3)
         )
         self._burst, self._doubt_of_steps = field.new_extents().masking(), field.new_extents()
+        self._noise = field.new_extents()
         self._vector, self._other = field.new_state(), field.new_state()
 
     def examine(self, tau: Real, length: Real, horizon: Real, step_scale_so_far: Real) -> Verdict:
@@ -83,13 +87,14 @@ class AveragingError:
         for k in span(self._field.flows):
             self.must_jump[k], self._burst[k] = False, 0
         for i in span(size):
-            self.is_barred[i] = False
+            self.is_barred[i] = self.has_flowing_total[i] = False
         self._measure_scarce_lifetimes(tau)
         mean_field.factorise(tau)
-        lead = Var(Real.of(0))
+        lead, lags = Var(Real.of(0)), Var(Mask.of(False))
         for i in span(Int.of(size)):
             with when(averages.holds(i)):
                 self._examine_response(i, tau, length)
+                lags.value |= self._examine_lag(i, tau)
                 self._examine_readers(i, length)
                 rarity = -maths.log(maths.maximum(maths.minimum(mean_field.means[i], 1.0), 1e-9))
                 lifetimes = where(mean_field.means[i] > 0, rarity, 0.0) + limits.RESTORING_LIFETIMES
@@ -104,7 +109,7 @@ class AveragingError:
             for bound, value in zip(bounds, values, strict=True):
                 bound.value = value
             passes.value = ~self._has_marks()
-        return Verdict(passes.value, lead.value, *(bound.value for bound in bounds))
+        return Verdict(passes.value, lags.value, lead.value, *(bound.value for bound in bounds))
 
     def _correct(self, tau: Real) -> None:
         corrections, mean_field = self._corrections, self._mean_field
@@ -145,19 +150,22 @@ class AveragingError:
         Jumps that are made while time stands still repeat noise that the steps have added.
         """
         mean_field, averages, passed_on = self._mean_field, self._averages, self._other
-        any_scarce = Var(Mask.of(False))
+        is_seen = self._state.system.has_state_triggers
+        any_scarce, matters = Var(Mask.of(False)), Var(Mask.of(is_seen))
         for i in span(passed_on.size):
             any_scarce.value |= mean_field.is_scarce(i)
+            matters.value |= averages.holds(i) & ~mean_field.is_scarce(i)
         self._mark_changers(mean_field.is_scarce)
-        with when(any_scarce.value):
+        is_probed = any_scarce.value & matters.value
+        with when(is_probed):
             mean_field.factorise_scarce(tau)
             self._probes.measure_variance_rate(self._is_marked, PROBES, passed_on)
 
-        repeated, is_seen = Var(Real.of(0)), self._state.system.has_state_triggers
+        repeated = Var(Real.of(0))
         for i in mean_field.readers.indices():
-            is_scarce, noise = mean_field.is_scarce(i), where(any_scarce.value, passed_on[i], 0.0)
+            is_scarce, noise = mean_field.is_scarce(i), where(is_probed, passed_on[i], 0.0)
             share = noise / where(is_scarce, mean_field.means[i] + 1, self._shifts.variance[i])
-            repeated.value = maths.maximum(repeated.value, where(is_scarce | is_seen, share, 0.0))
+            repeated.value = maths.maximum(repeated.value, share)
             # What binds a scarce partner is soon given back, so its slope says little.
             rate = Var(noise * PROBE_MARGIN / (mean_field.means[i] * 2))
             for k, position, change in mean_field.readers[i]:
@@ -165,9 +173,7 @@ class AveragingError:
                 rate.value -= where(is_direct, mean_field.slopes[position] * change, 0.0)
             rate.value = maths.minimum(rate.value, mean_field.relaxation_rates[i])
             self.stiffness[i] = where(averages.holds(i) & ~is_scarce, rate.value, 0.0)
-        return (
-            self._tolerance() * 2 if is_seen else limits.LARGEST_REPEATED_NOISE
-        ) / repeated.value
+        return self._tolerance() * 2 / repeated.value if is_seen else Real.of(math.inf)
 
     def _tolerance(self) -> Real:
         return averaging_tolerance(self._state)
@@ -217,8 +223,36 @@ class AveragingError:
             )
             for k in mean_field.changes.indices():
                 matters = mean_field.flows[k] & (mean_field.rates[k] * length >= 1)
-                too_large = ~(abs(mean_field.changes.dot(k, response)) <= largest)
-                self.must_jump.masking()[k] |= matters & too_large
+                change = abs(mean_field.changes.dot(k, response))
+                self.must_jump.masking()[k] |= matters & ~(change <= largest)
+                self.has_flowing_total.masking()[i] |= matters & (change > largest * _NOTABLE)
+
+    def _examine_lag(self, i: Index, tau: Real) -> Mask:
+        """Flowing noise takes τ to join a mean. Slow channels that restore it come so much later.
+
+        That inflates the variance by their rate times τ. For a scarce species, what makes that
+        noise must jump instead. Returns whether τ is too long for an abundant one.
+        """
+        mean_field, response, restoring = self._mean_field, self._vector, Var(Real.of(0))
+        changes, flows, is_late = mean_field.changes, mean_field.flows, Var(Mask.of(False))
+        for k, position, _ in mean_field.readers[i]:
+            with when((~flows[k]).any()):  # which no rule does
+                rate = mean_field.slopes[position] * changes.dot(k, response)
+                restoring.value += where(flows[k], 0.0, rate)
+        excess = abs(restoring.value) * tau / self._tolerance()
+        with when(excess > 1):
+            noise, flowing, total = self._noise, Var(Real.of(0)), Var(Real.of(0))
+            for k in changes.indices():
+                change = changes.dot(k, response)
+                noise[k] = mean_field.rates[k] * change * change
+                flowing.value += where(flows[k], noise[k], 0.0)
+                total.value += noise[k]
+            is_late.value = flowing.value * excess > total.value
+            with when(is_late.value & mean_field.is_scarce(i)):
+                for k in changes.indices():
+                    is_main = noise[k] * self._field.channels >= flowing.value
+                    self.must_jump.masking()[k] |= flows[k] & is_main
+        return is_late.value & ~mean_field.is_scarce(i)
 
     def _stationary_variance(self, i: Index) -> Real:
         """With the other species fixed. Under mass action it is the mean."""

@@ -119,10 +119,13 @@ class MeanField:
                 self._some_slopes[position] = where(moves(i), slopes[position], 0.0)
         return self._some_slopes
 
+    def factorise_scarce(self, duration: Real, flows: Array[Mask] | None = None) -> None:
+        """With the other species held still, and by default for the plan's `flows`."""
+        self._factorise_scarce(duration, flows or self.flows.unmasked())
+
     @subroutine
-    def factorise_scarce(self, duration: Real) -> None:
-        slopes = self.slopes_in(self.is_scarce, self.slopes)
-        self.lu.factorise(duration, self.flows.unmasked(), slopes)
+    def _factorise_scarce(self, duration: Real, flows: Array[Mask]) -> None:
+        self.lu.factorise(duration, flows, self.slopes_in(self.is_scarce, self.slopes))
 
     @subroutine
     def undo_slow_drift(self, start: Array[Real], tau: Real) -> None:

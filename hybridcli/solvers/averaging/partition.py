@@ -117,7 +117,7 @@ class AveragingPartition:
         """Only an event that the state triggers comes before the exit."""
         if self._averager:
             with when(self._averages.is_active):
-                self._leave(self._averager, is_planned=Mask.of(False))
+                self._leave(self._averager, is_planned=Mask.of(False), is_sudden=Mask.of(True))
         self._ordinary.prepare_for_events()
 
     def _consider(self, horizon: Real) -> None:
@@ -171,6 +171,7 @@ class AveragingPartition:
         self._mark()
         credit = self._trial.credit + planner.ordinary_cost.value * elapsed - spent - _REVIEW_COST
         has_ended = time >= self._averages.exit_time
+        is_outdated = planner.validity.is_outdated()
         goes_on = Var(~self._trial.settle(credit) & ~has_ended)
         with when(goes_on.value):
             is_costly = spent > maths.maximum(
@@ -178,15 +179,17 @@ class AveragingPartition:
             )
             goes_on.value = planner.renew(seeks_more=is_costly)
         with when(~goes_on.value):
-            self._leave(averager, has_ended)
+            self._leave(averager, has_ended, is_sudden=is_outdated & ~has_ended)
 
-    def _leave(self, averager: Averager, is_planned: Mask) -> None:
-        at_once = where(is_planned, 0.0, self._averages.lead)
+    def _leave(self, averager: Averager, is_planned: Mask, is_sudden: Mask) -> None:
+        """A sudden change may stop the averaged channels, or show their species, at once."""
+        at_once = where(is_sudden, self._averages.lead, 0.0)
         averager.restoration.leave(at_once, averager.planner.validity.reference.unmasked())
         self._mark()
         self._next_plan_time.value = where(is_planned, averager.planner.horizon, math.inf)
         with when(~is_planned):
             self._ordinary.keep_history_until(Real.of(0))
+        with when(is_sudden):
             self._repeated_noise.note_exit(at_once)
 
     def _mark(self) -> None:

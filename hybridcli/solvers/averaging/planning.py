@@ -197,7 +197,9 @@ class Planner:
         passes, lead = verdict.passes, maths.maximum(verdict.lead, horizon * _TIME_RESOLUTION)
         cost = self._time_scale.cost(tau, lead, length, self.ordinary_cost.value)
         pays = self._averages.is_active | self._time_scale.pays(cost, self.ordinary_cost.value)
-        is_too_slow = passes & (verdict.lead > maths.minimum(verdict.longest_lead, longest_lead))
+        is_too_slow = passes & (
+            verdict.lags | (verdict.lead > maths.minimum(verdict.longest_lead, longest_lead))
+        )
         is_made = passes & pays & ~is_too_slow & (horizon - lead > time)
         with when(is_made):
             # The probes scatter, so a longer step is believed only by degrees.
@@ -246,7 +248,7 @@ class Planner:
             rate = where(averages.holds(i) & ~is_scarce, mean_field.relaxation_rates[i], 0.0)
             stiffest.value = maths.maximum(stiffest.value, rate)
             net_stiffest.value = maths.maximum(net_stiffest.value, self._error.stiffness[i])
-        self.validity.set_bands(corrections, verdict)
+        self.validity.set_bands(corrections, self._error.has_flowing_total, verdict)
         last = tau * limits.LAST_AVERAGED_STEP
         shortest = maths.minimum(last, maths.maximum(lead, 1 / stiffest.value))
         longest = maths.minimum(tau, self._step_scale.value) * limits.LONGEST_AVERAGED_STEP

@@ -72,6 +72,7 @@ class Restoration:
         self._turns_slow = program.scratch(Mask, field.flows)
         self._wanted = program.scratch(Int, field.channels)
         self._weights, self._extent = field.new_extents(), field.new_extents()
+        self._relaxed = field.new_state()
         self._change, self._kept = field.new_state(), field.new_state().masking()
 
     @subroutine
@@ -110,14 +111,17 @@ class Restoration:
         regimes.change_to(self._wanted)
 
     def _affordable(self, duration: Real) -> Real:
-        """Nothing replenishes an abundant species during those jumps, so they must spare it."""
-        self._take_back(Real.of(1))
-        longest = Var(duration)
-        for i in span(self._change.size):
-            change = abs(self._change[i])
-            lasts = abs(self._state.x[i]) * limits.FAR_FALL / change
-            is_spent = ~self._is_scarce[i] & (change > 0)
-            longest.value = where(is_spent, maths.minimum(longest.value, lasts), longest.value)
+        """Nothing replenishes an abundant count or a group's total meanwhile, so spare those."""
+        x, relaxed, longest = self._state.x, self._relaxed, Var(duration)
+        with when(duration > 0):
+            self._take_back(Real.of(1))
+            self._field.combine(relaxed, [(1.0, self._change)])
+            self._mean_field.factorise_scarce(duration, self._turns_slow)
+            self._mean_field.lu.solve(relaxed)
+            for i in span(x.size):
+                loss = where(self._is_scarce[i], -relaxed[i], abs(self._change[i]))
+                lasts = where(loss > 0, abs(x[i]) * limits.FAR_FALL / loss, math.inf)
+                longest.value = maths.minimum(longest.value, lasts)
         return longest.value
 
     def _take_back(self, duration: Real) -> None:

@@ -2,7 +2,7 @@
 
 import math
 
-from hybridcli.jit import Mask, Real, Table, Var, maths, span, subroutine, where
+from hybridcli.jit import Array, Mask, Real, Table, Var, maths, span, subroutine, when, where
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.corrections import Corrections
 from hybridcli.solvers.averaging.criterion import Verdict
@@ -30,7 +30,9 @@ class Validity:
         self._timed_rates = state.formulas(system.rates[k] for k in timed)
         self._reference_rates = program.state(Real, len(timed))
 
-    def set_bands(self, corrections: Corrections, verdict: Verdict) -> None:
+    def set_bands(
+        self, corrections: Corrections, has_flowing_total: Array[Mask], verdict: Verdict
+    ) -> None:
         """Around the present state, once the regimes are in effect."""
         mean_field, x = self._mean_field, self._state.x
         for i in mean_field.readers.indices():
@@ -38,7 +40,7 @@ class Validity:
             matters = Var(self._averages.holds(i) & ~is_scarce)
             for k, _, _ in mean_field.readers[i]:
                 matters.value |= self._regimes.of(k).equals(Regime.AVERAGED)
-            # The plan for a linear group holds for any number of molecules in it.
+            # The plan for a linear group holds for any number of molecules, while that is whole.
             is_linear = is_scarce & ~corrections.is_nonlinear[i] & (x[i] > _TRACE)
             self.reference[i] = x[i]
             lone = where(corrections.is_lone[i], verdict.tolerable_lone_change, 1.0)
@@ -46,6 +48,8 @@ class Validity:
                 maths.minimum(verdict.tolerable_change, lone, 1.0), limits.LEAST_TOLERABLE_CHANGE
             )
             self._tolerable_change[i] = where(matters.value & ~is_linear, band, math.inf)
+            with when(is_linear & has_flowing_total[i]):
+                self._tolerable_change[i] = 1
         for n, rate in self._timed_rates.at(self.reference, mean_field.field.time_after(0)):
             self._reference_rates[n] = rate
 

@@ -202,3 +202,12 @@ def test_a_rare_channel_flows_beside_a_busy_one_with_the_same_changes():
     ensemble = simulate(model, np.linspace(0, 0.2, 21), 500)
     assert ensemble.block.steps.mean() < 2000
     assert gate.against_moments(ensemble["P"], 1e4 + 2e4 + 200, math.sqrt(2e4 + 220)) == []
+
+
+def test_a_group_that_is_fed_by_a_flow_and_drained_by_jumps_keeps_its_variance():
+    """Each drain fires too seldom between two outputs to flow. The total is Poisson."""
+    drains = ("Y -> : 60 * Y", "Y -> Q: 60 * Y", "Y -> R: 60 * Y")
+    model = network("X -> Y: 1e7 * X", "Y -> X: 1e7 * Y", "-> X: 2700", *drains, X=15, Y=15)
+    ensemble = simulate(model, (0.01, 0.02, 0.03, 0.04), 5000, delta=0.01)
+    assert ensemble.block.jumps.mean() < 1e4
+    assert gate.against_moments(ensemble["X"] + ensemble["Y"], 30, math.sqrt(30)) == []
