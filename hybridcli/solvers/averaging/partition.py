@@ -153,8 +153,7 @@ class AveragingPartition:
         return self._wanted_horizon.value > 0 if self._averager else Mask.of(False)
 
     def _enter(self, planner: Planner) -> None:
-        horizon = self._wanted_horizon.value
-        longest_lead = self._repeated_noise.longest_lead(horizon)
+        horizon, longest_lead = self._wanted_horizon.value, self._repeated_noise.longest_lead()
         is_made = planner.begin(horizon, self._measured_cost.value, longest_lead)
         self._wanted_horizon.value = 0
         # Plans that keep ending early must overdraw the account, so it is filled only when empty.

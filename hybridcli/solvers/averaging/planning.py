@@ -4,6 +4,7 @@ import math
 
 from hybridcli.jit import Int, Mask, Real, Var, maths, span, subroutine, when, where, while_
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.averaging.bars import Bars
 from hybridcli.solvers.averaging.binding import ReversiblePairs
 from hybridcli.solvers.averaging.corrections import Corrections
 from hybridcli.solvers.averaging.criterion import AveragingError, Verdict
@@ -14,15 +15,12 @@ from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
 from hybridcli.solvers.averaging.time_scale import TimeScale
 from hybridcli.solvers.averaging.validity import Validity
 from hybridcli.solvers.partition.averages import Averages, PlanTimes
-from hybridcli.solvers.partition.cost_model import step_cost
 from hybridcli.solvers.partition.dynamic import DynamicPartition
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
 _MOST_TURNS = 32
 _MOST_GROWTH = 1.5
-# A species that broke the criterion is left out of so many plans, or for so many steps.
-_BARRED_PLANS, _BARRED_STEPS = 10, 2000
 _TIME_RESOLUTION = 1e-11  # relative
 _GRACE = 0.25  # of a plan's length: the time within which the next plan carries on from it
 
@@ -52,9 +50,7 @@ class Planner:
         self._error = AveragingError(state, averages, mean_field, self._corrections)
         self._counts, self._was_held = field.new_state(), program.scratch(Mask, size)
         self._wanted = program.scratch(Int, field.channels)
-        self._is_barred, self._barred_until = program.state(Mask, size), program.cell(Real)
-        self._barred_for = program.cell(Real)
-        self._longest_scale = program.cell(Real)  # longer ones are barred too
+        self._bars = Bars(state)
         self._step_scale = program.cell(Real, math.inf)  # as the last plan found it
         self._horizon, self._length = program.cell(Real), program.cell(Real)
         # In steps per unit time: without averaging, and with it.
@@ -70,27 +66,14 @@ class Planner:
         """Whether a new plan has been put into effect. If not, nothing has changed."""
         time = self._state.time.value
         self._horizon.value, self._length.value = horizon, horizon - time
-        self._lift_bars()
+        self._bars.review(self._length.value)
         return self._plan(Mask.of(True), measured_cost, longest_lead)
 
     def renew(self, seeks_more: Mask) -> Mask:
         """Whether the plan still holds at the present state. It may take in more species."""
-        return self._plan(self._lift_bars() | seeks_more, Real.of(0), Real.of(math.inf))
-
-    def _lift_bars(self) -> Mask:
-        """When they have stood for long, or have cost much. Returns whether there were any."""
-        state, were_any = self._state, Var(Mask.of(False))
-        work = state.work(1, 1 / step_cost(state.system))
-        with when(
-            (state.time.value >= self._barred_until.value) | (work >= self._barred_for.value)
-        ):
-            self._barred_until.value = state.time.value + self._length.value * _BARRED_PLANS
-            self._barred_for.value = work + _BARRED_STEPS
-            self._longest_scale.value = math.inf
-            for i in span(self._is_barred.size):
-                were_any.value |= self._is_barred[i]
-                self._is_barred[i] = False
-        return were_any.value
+        return self._plan(
+            self._bars.review(self._length.value) | seeks_more, Real.of(0), Real.of(math.inf)
+        )
 
     @subroutine
     def _plan(self, seeks_more: Mask, measured_cost: Real, longest_lead: Real) -> Mask:
@@ -106,7 +89,7 @@ class Planner:
         going, is_relaxed, is_made = Var(scale.value > 0), Var(~seeks_more), Var(Mask.of(False))
         turns = Var(Real.of(0))
         with while_(lambda: going.value):
-            tau = maths.minimum(scale.value, self._longest_scale.value)
+            tau = maths.minimum(scale.value, self._bars.longest_scale)
             mean_field.evaluate()
             has_changed, is_viable = self._narrow(tau)
             turns.value += 1
@@ -121,8 +104,7 @@ class Planner:
         with when(~is_made.value):
             for i in span(x.size):
                 averages.hold(i, self._was_held[i])
-                self._is_barred[i] = False
-            self._longest_scale.value = math.inf
+            self._bars.lift()
         return is_made.value
 
     def _find_candidates(self, measured_cost: Real) -> Real:
@@ -134,13 +116,13 @@ class Planner:
         tau = Var(averages.time_scale)
         with when(~averages.is_active):
             choice = self._time_scale.choose(
-                length, self._longest_scale.value, measured_cost, self._is_barred.unmasked()
+                length, self._bars.longest_scale, measured_cost, self._bars.is_barred.unmasked()
             )
             tau.value, self.ordinary_cost.value = choice
             self._let_all_flow()
             mean_field.measure_relaxation()
         for i in span(self._counts.size):
-            averages.hold(i, ~self._is_barred[i])
+            averages.hold(i, ~self._bars.is_barred[i])
         self._drop_species(tau.value)
         return tau.value
 
@@ -215,10 +197,10 @@ class Planner:
                 i, tau, error.lifetime[i]
             )
         with when(shortens.value):
-            self._longest_scale.value = tau / 3
+            self._bars.bar_scales(tau / 3, length)
         with when(~shortens.value):
             for i in span(self._counts.size):
-                self._is_barred[i] |= error.is_barred[i]
+                self._bars.bar_species(i, error.is_barred[i], length)
                 self._averages.hold(i, self._averages.holds(i) & ~error.is_barred[i])
             for k in span(mean_field.field.channels):
                 mean_field.flows[k] &= ~error.must_jump[k]

@@ -37,7 +37,7 @@ class RepeatedNoise:
 
     def __init__(self, state: RunState) -> None:
         self._state = state
-        self._last_exit = state.program.cell(Real, -math.inf)
+        self._last_exit = state.program.cell(Real)
         self._hidden_at = state.program.cell(Real)  # when those so far will be such a share
 
     def note_exit(self, duration: Real) -> None:
@@ -45,10 +45,11 @@ class RepeatedNoise:
         self._hidden_at.value = since + duration / self._share()
         self._last_exit.value = self._state.time.value
 
-    def longest_lead(self, horizon: Real) -> Real:
-        """Of a plan up to `horizon`, which may end suddenly too."""
-        since_exit = self._state.time.value - self._last_exit.value
-        return maths.maximum(since_exit, horizon - self._hidden_at.value) * self._share()
+    def longest_lead(self) -> Real:
+        """Of a new plan, which may end suddenly too."""
+        time = self._state.time.value
+        short = (time - self._last_exit.value) * self._share()
+        return where(time >= self._hidden_at.value, math.inf, short)
 
     def _share(self) -> Real:
         return averaging_tolerance(self._state) * 2
