@@ -147,6 +147,11 @@ APPROACH_SHARE = 0.6
 # Noise is relaxed by the slopes at a step's start, unless a rate is on average this share off its
 # start. A variance would then be off by as much.
 LARGEST_RATE_CHANGE = 0.04
+# Noise joins the means with this lag, as a share of τ. The variance that they then lack in fast
+# modes is what the corrections to the rates put back.
+LAG = 1 / 3
+# In slower modes they lack at most the variance of W⁻² on the noise of this share of τ.
+DOUBT_OF_LAG = 0.4
 # The weights on W⁻² and W⁻³ that give a step's noise the variance which its mean path misses, on
 # average over the step. That is right to a tenth up to hλ = 1, and a third of it is left at 3.
 UNSEEN_NOISE = (2.1, -1.4)

@@ -45,7 +45,7 @@ class Verdict(NamedTuple):
     """On a plan. The changes are those of a count, relative to it, that outdate the corrections."""
 
     passes: Mask
-    lags: Mask  # whether slow channels would see the noise of an abundant count too late
+    lags: Mask  # whether noise would join the means too late, so that τ must be shorter
     lead: Real  # how long exact jumps take to restore the law of the scarce species
     step_scale: Real  # what τ must count as for the steps
     tolerable_change: Real
@@ -79,7 +79,7 @@ class AveragingError:
             field.new_state().masking() for _ in range(3)
         )
         self._burst, self._doubt_of_steps = field.new_extents().masking(), field.new_extents()
-        self._noise = field.new_extents()
+        self._noise, self._doubt_of_lag = field.new_extents(), field.new_extents()
         self._vector, self._other = field.new_state(), field.new_state()
 
     def examine(self, tau: Real, length: Real, horizon: Real, step_scale_so_far: Real) -> Verdict:
@@ -104,8 +104,11 @@ class AveragingError:
         with when(passes.value):
             self._correct(tau)
             self._measure_noise()
+            self._examine_lagging_noise(tau)
             resolved = self._examine_steps(tau, step_scale_so_far)
-            values = *self._weigh_shifts(tau, horizon, resolved), self._examine_abundant_counts(tau)
+            is_late, *values = self._weigh_shifts(tau, horizon, resolved)
+            lags.value |= is_late
+            values.append(self._examine_abundant_counts(tau))
             for bound, value in zip(bounds, values, strict=True):
                 bound.value = value
             passes.value = ~self._has_marks()
@@ -122,8 +125,10 @@ class AveragingError:
                 is_bursty = self._burst[k] > self._tolerance() * 5
                 self.is_barred[i] |= corrections.is_nonlinear[i] & is_bursty
 
-    def _weigh_shifts(self, tau: Real, horizon: Real, resolved: Real) -> tuple[Real, Real, Real]:
-        """Bars what is most at fault if they are too large. Returns the bounds of a `Verdict`."""
+    def _weigh_shifts(
+        self, tau: Real, horizon: Real, resolved: Real
+    ) -> tuple[Mask, Real, Real, Real]:
+        """Bars what is most at fault if they are too large. Returns parts of a `Verdict`."""
         corrections, shifts, tolerance = self._corrections, self._shifts, self._tolerance()
         shifts.prepare(horizon, self.inherited_rate, tau)
         rough = shifts.largest(corrections.doubt.unmasked(), horizon) / tolerance
@@ -133,12 +138,14 @@ class AveragingError:
         by_doubt, by_steps, by_bias, by_followed = (
             shifts.largest(error.unmasked(), horizon) for error in errors
         )
+        by_lag = shifts.largest(self._doubt_of_lag, horizon)
         # Steps get what is left of the tolerance, and their error falls at least as they do.
-        left = tolerance - by_doubt
+        left = tolerance - by_doubt - maths.minimum(by_lag, tolerance / 2)
         is_small = left >= maths.minimum(by_steps, tolerance * _LEFT_FOR_STEPS)
         with when(~(is_small & maths.is_finite(by_bias + by_followed))):
             self._bar_the_worst()
         return (
+            by_lag > tolerance / 2,
             resolved * left / by_steps,
             tolerance / fma(by_followed, limits.DOUBT_OF_CORRECTIONS, by_bias),
             maths.sqrt(tolerance / (by_followed * 2)),
@@ -228,10 +235,10 @@ class AveragingError:
                 self.has_flowing_total.masking()[i] |= matters & (change > largest * _NOTABLE)
 
     def _examine_lag(self, i: Index, tau: Real) -> Mask:
-        """Flowing noise takes τ to join a mean. Slow channels that restore it come so much later.
+        """Flowing noise joins a mean with a lag, so slow channels restore it too late.
 
-        That inflates the variance by their rate times τ. For a scarce species, what makes that
-        noise must jump instead. Returns whether τ is too long for an abundant one.
+        That inflates the variance by their rate times the lag. For a scarce species, what makes
+        that noise must jump instead. Returns whether τ is too long for an abundant one.
         """
         mean_field, response, restoring = self._mean_field, self._vector, Var(Real.of(0))
         changes, flows, is_late = mean_field.changes, mean_field.flows, Var(Mask.of(False))
@@ -239,7 +246,7 @@ class AveragingError:
             with when((~flows[k]).any()):  # which no rule does
                 rate = mean_field.slopes[position] * changes.dot(k, response)
                 restoring.value += where(flows[k], 0.0, rate)
-        excess = abs(restoring.value) * tau / self._tolerance()
+        excess = abs(restoring.value) * tau * limits.LAG / self._tolerance()
         with when(excess > 1):
             noise, flowing, total = self._noise, Var(Real.of(0)), Var(Real.of(0))
             for k in changes.indices():
@@ -295,6 +302,22 @@ class AveragingError:
                     too_few.value |= ~is_internal & (mean_field.means[j] < fewest * abs(amount))
                 self.is_barred.masking()[i] |= too_few.value
 
+    def _examine_lagging_noise(self, tau: Real) -> None:
+        """A rate that is not linear misses the variance that has yet to join the means."""
+        mean_field, field, noise = self._mean_field, self._field, self._vector
+        field.combine(self._doubt_of_lag, [])
+        if not self._curvature:
+            return
+        scale = maths.sqrt(tau * limits.DOUBT_OF_LAG)
+        for _ in span(Int.of(PROBES)):
+            self._probes.draw(mean_field.flows.unmasked(), noise)
+            self._lu.solve(noise)
+            for i in span(noise.size):
+                noise[i] *= where(self._averages.holds(i), scale, 0.0)
+            means, time = mean_field.means.unmasked(), field.time_after(0)
+            self._curvature.add(means, noise, time, self._doubt_of_lag)
+        field.combine(self._doubt_of_lag, [(1 / PROBES, self._doubt_of_lag)])
+
     def _examine_steps(self, tau: Real, longest: Real) -> Real:
         """A step allows for the noise within it, but only roughly in the modes that relax there.
 
@@ -315,7 +338,9 @@ class AveragingError:
             self._probes.draw(mean_field.flows.unmasked(), noise)
             for i in span(noise.size):
                 noise[i] *= where(
-                    self._averages.holds(i), maths.minimum(resolved * 2 / tau, 1.0), 1.0
+                    self._averages.holds(i),
+                    maths.minimum(resolved * 2 / (tau * limits.LAG), 1.0),
+                    1.0,
                 )
             self._lu.solve(noise)
             self._curvature.find_unseen_noise(self._lu, noise, unseen)

@@ -109,7 +109,8 @@ class CostAccount:
         # Leaving as a count falls is no failure, so it starts no pause.
         with when(may_diffuse.value):
             cost = self._steps_for_scarce_counts(diffuses, propensities) * self._step_cost
-            may_diffuse.value = saved >= cost * where(diffusing, 1.0, _ENTRY_MARGIN)
+            pays_well = diffusing & (self._trial.credit >= _TERMS.most_credit)  # by implicit steps
+            may_diffuse.value = pays_well | (saved >= cost * where(diffusing, 1.0, _ENTRY_MARGIN))
         return may_diffuse.value
 
     def is_overdrawn(self) -> Mask:

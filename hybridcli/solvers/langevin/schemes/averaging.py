@@ -96,8 +96,8 @@ class AveragingScheme:
             self._renew_slopes(h)
         noise, slow = self._carry_noise(h), self._stages[0]
 
-        # The slow part of the noise joins the means, no faster than the time scale.
-        weight = maths.minimum(h / averages.time_scale, 1.0)
+        # The slow part of the noise joins the means, with a lag.
+        weight = maths.minimum(h / (averages.time_scale * limits.LAG), 1.0)
         for i in span(noise.size):
             slow[i] = noise[i] * where(averages.holds(i), weight, 1.0)
         self._lu.solve(slow)
