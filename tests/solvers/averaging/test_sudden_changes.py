@@ -76,3 +76,14 @@ def test_explicit_steps_follow_an_exchange_that_fades_with_time():
 @pytest.mark.parametrize(("number", "runs"), [(471, 256), (480, 600)])
 def test_a_count_that_diffuses_does_not_run_out_within_a_splitting_step(number, runs):
     assert linear_networks.check(number, runs) == ([], runs)
+
+
+@pytest.mark.parametrize("averaging", [True, False])
+def test_a_square_law_sees_the_whole_variance_of_a_pair_that_turns_over(averaging):
+    turnover = "-> X: 120000", "X -> : 600 * X"
+    pair = "X -> Y: 1e7 * X", "Y -> X: 1e7 * Y"
+    model = network(*pair, *turnover, "-> P: 100 * X * X", X=200, Y=200, P=1000)
+    made = simulate(model, 3, 512, averaging=averaging)["P"] - 1000
+    # X is Poisson, once the turnover has spread the total, at rate 600.
+    expected = 100 * (3 * (200**2 + 200) - 100 / 600)
+    assert abs(made.mean() - expected) < gate.STANDARD_ERRORS * made.std() / math.sqrt(made.size)

@@ -23,6 +23,7 @@ from hybridcli.solvers.langevin.sparse_lu import SparseLU, TimeDerivative
 from hybridcli.solvers.langevin.step_control import StepSize
 
 _MOST_FIRINGS_PER_MACRO_STEP = 8
+_HALVING_ERROR = 16.0  # after which the next step is about half as long
 # Of the tracked noise, per macro-step, so that its slow part stays bounded. What is forgotten looks
 # like a transient, so the larger share is kept for noise that has outgrown this many times √X.
 _LEAST_FORGETTING, _MOST_FORGETTING, _LARGE_NOISE = 3e-4, 0.03, 10
@@ -117,10 +118,15 @@ class Trapezoid:
         # Later substeps are more accurate than the first, unless a firing has changed the rates.
         strict = ~self._checked_at_jump.value.equals(self._state.jumps.value)
         error = stiff_error + where(strict, slow_error + hazard_error, 0.0)
-        error += where(crosses_zero.value, 16.0, 0.0)
-        accepted = error <= 1
+        error += where(crosses_zero.value, _HALVING_ERROR, 0.0)
+        # A rejection for the noise in hand would give large fluctuations less than their share
+        # of the time, and so bias the rates that are not linear. They shorten the next step.
+        excused = Var(Mask.of(False))
+        with when((error > 1) & (error - slow_error < 1) & self._is_noisy()):
+            excused.value = error - slow_error + self._slow_error_without_noise(h) <= 1
+        accepted = (error <= 1) | excused.value
         with when(strict | ~accepted):
-            self._size.judge(h, error)
+            self._size.judge(h, where(excused.value, maths.minimum(error, _HALVING_ERROR), error))
         self._left.value = where(accepted, self._left.value, 0.0)
         return accepted
 
@@ -168,14 +174,40 @@ class Trapezoid:
             self._linear.solve(solved)
             field.combine(error, [(1.0, solved), (-1.0, error)])
         field.combine(error, [(1 / 3, error), (1 / 3, self._correction)])
-        unbounded = Real.of(1e200)  # against all of a count's noise, not one step's
-        norm, finest = self._equation.tolerance.norm, self._finest_error()
-        stiff = norm(
-            error, self._path.end_state, unbounded, Real.of(limits.STIFF_SHARE_OF_NOISE), finest
-        )
+        finest = self._finest_error()
+        stiff = self._norm(error, limits.STIFF_SHARE_OF_NOISE, finest)
         self._linear.solve(error)
-        return stiff, norm(
-            error, self._path.end_state, unbounded, Real.of(limits.SLOW_SHARE_OF_NOISE), finest
+        return stiff, self._norm(error, limits.SLOW_SHARE_OF_NOISE, finest)
+
+    def _is_noisy(self) -> Mask:
+        noisy = Var(Mask.of(False))
+        for i in span(self._state.x.size):
+            noisy.value |= ~self._carried_noise[i].equals(0)
+        return noisy.value
+
+    @subroutine
+    def _slow_error_without_noise(self, h: Real) -> Real:
+        """With the rates' second difference along the smooth path in place of the correction."""
+        field, point, bend = self._field, self._point, self._extent
+        for k in span(field.flows):
+            bend[k] = 0
+        for share, weight in ((0.0, 1.0), (0.5, -2.0), (1.0, 1.0)):
+            for i in span(point.size):
+                change = self._path.end_state[i] - self._carried_noise[i] - self._smooth[i]
+                point[i] = field.at_least_floor(i, fma(change, share, self._smooth[i]))
+            field.velocity(point, field.time_after(h * share), self._velocity)
+            field.combine(bend, [(1.0, bend), (h * weight, self._velocity)])
+        field.spread(bend, point)
+        self._linear.solve(point)
+        field.combine(point, [(1 / 3, point), (-1 / 3, self._correction)])
+        self._linear.solve(point)
+        field.combine(point, [(1.0, point), (1.0, self._error)])
+        return self._norm(point, limits.SLOW_SHARE_OF_NOISE, self._finest_error())
+
+    def _norm(self, error: Array[Real], share_of_noise: float, finest: Real) -> Real:
+        unbounded = Real.of(1e200)  # against all of a count's noise, not one step's
+        return self._equation.tolerance.norm(
+            error, self._path.end_state, unbounded, Real.of(share_of_noise), finest
         )
 
     def _finest_error(self) -> Real:
