@@ -1,0 +1,1 @@
+"""Statistical tests that are too slow for the quick suite: `pytest -n auto validation`."""

@@ -1,0 +1,91 @@
+"""Networks on which one part of averaging decides the distribution, against their known laws."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from validation import gate, random_networks
+from validation.ensembles import simulate
+from validation.networks import network
+
+FLICKER = ("Off -> On: 5e6 * Off", "On -> Off: 1.5e7 * On")  # makes averaging pay
+
+
+@pytest.mark.parametrize("decay", [1, 9])
+def test_slow_feedback_within_a_long_plan_is_counted_once(decay):
+    """At these counts the mean follows the rate equations to within a molecule, or 0.03 sd."""
+    gene = ("Free + P -> Bound: 3e3 * Free * P", "Bound -> Free + P: 1e7 * Bound")
+    protein = ("Free -> Free + P: 4e3 * k * Free", "P -> : k * P")
+    model = network(*gene, *protein, constants={"k": decay}, Free=1, P=1200)
+    mean = simulate(dataclasses.replace(model, stochastic=False), 1, 1, method="ode")["P"][0]
+    protein = simulate(model, 1, 2000, delta=1)["P"]
+    assert abs(protein.mean() - mean) < 1 + gate.STANDARD_ERRORS * protein.std() / math.sqrt(2000)
+
+
+def test_a_scarce_species_that_reacts_with_itself():
+    """X pairs up for good, which is far from Poisson's law, and R counts the third power of X."""
+    rates = ("-> X: 1e8", "2 X -> P: 5e5 * X * (X - 1)", "-> R: 10 * X * X * X")
+    counts = np.arange(60)
+    chain = np.diag(np.full(59, 1e8), 1) + np.diag((5e5 * counts * (counts - 1))[2:], -2)
+    law = linalg.null_space((chain - np.diag(chain.sum(axis=1))).T)[:, 0]
+    law /= law.sum()
+    ensemble = simulate(network(*rates, X=10), 1, 2000)
+    assert ensemble.block.jumps.mean() < 1e5
+    made = 10 * law @ counts**3
+    assert gate.against_moments(ensemble["R"], made, math.sqrt(made)) == []
+    exact = np.random.default_rng(1).choice(counts, (100_000, 1), p=law.clip(0))
+    assert gate.against_ensemble(ensemble["X"][:, None], exact) == []
+
+
+def test_the_first_step_of_a_plan_knows_the_drift_of_what_diffuses():
+    """There a count is made by diffusion and pairs up by jumps, and a product counts its cube."""
+    assert random_networks.check(192, runs=200)[0] == []
+
+
+@pytest.mark.parametrize("number", [74, 92])
+def test_random_networks_with_a_slow_way_out_of_a_group(number):
+    """In one a complex seldom parts, and in the other a few molecules come and go."""
+    assert random_networks.check(number, runs=400)[0] == []
+
+
+def test_a_fast_pair_whose_total_relaxes_within_a_plan():
+    """The total of N and M lasts 1/22.5, and N has three quarters of it."""
+    pair = ("N -> M: 1e6 * N", "M -> N: 3e6 * M", "-> N: 6000", "N -> : 30 * N")
+    ensemble = simulate(network(*pair, "-> P: 2.5 * N * N", N=200, M=67, P=1000), 1, 1000)
+    made = 2.5 * (200**2 + 200 - 150 / 45 + 100 / 22.5)
+    sd = math.sqrt(made + 2 * 1000**2 * 150 / 22.5 * (1 - 1.5 / 22.5))
+    assert gate.against_moments(ensemble["P"] - 1000, made, sd) == []
+    assert ensemble.block.steps.mean() < 5000
+
+
+def test_a_molecule_that_leaves_a_group_by_a_jump_takes_no_products_with_it():
+    """The group is fed by a flow and drained by jumps, so an error in those would not cancel."""
+    cycle = ("A -> B: 4940 * A", "B -> C: 3130 * B", "C -> D: 1950 * C", "D -> A: 2600 * D")
+    others = ("-> A: 290", "D -> : 36.4 * D", "-> P: 168 * B", "P -> : 4.47 * P")
+    model = network(*cycle, *others, "-> F: 1e5", "F -> : 1e7 * F", A=29)
+    times = (0.1, 0.4)
+    mean = simulate(dataclasses.replace(model, stochastic=False), times, 1, method="ode")["P"][0]
+    with random_networks.eager_averaging():
+        product = simulate(model, times, 1000, delta=1)["P"]
+    assert gate.against_moments(product, mean, product.std()) == []
+
+
+def test_a_rare_channel_flows_beside_a_busy_one_with_the_same_changes():
+    """Alone it would be slow, and its bursts would keep E from being averaged."""
+    catalyst = ("-> E: 2e4", "E -> : 1e6 * E")
+    model = network(*catalyst, *FLICKER, "-> P: 1e5", "-> P: 5e4 * E", Off=10, P=1e4)
+    ensemble = simulate(model, np.linspace(0, 0.2, 21), 500)
+    assert ensemble.block.steps.mean() < 2000
+    assert gate.against_moments(ensemble["P"], 1e4 + 2e4 + 200, math.sqrt(2e4 + 220)) == []
+
+
+def test_a_group_that_is_fed_by_a_flow_and_drained_by_jumps_keeps_its_variance():
+    """Each drain fires too seldom between two outputs to flow. The total is Poisson."""
+    drains = ("Y -> : 60 * Y", "Y -> Q: 60 * Y", "Y -> R: 60 * Y")
+    model = network("X -> Y: 1e7 * X", "Y -> X: 1e7 * Y", "-> X: 2700", *drains, X=15, Y=15)
+    ensemble = simulate(model, (0.01, 0.02, 0.03, 0.04), 5000, delta=0.01)
+    assert ensemble.block.jumps.mean() < 1e4
+    assert gate.against_moments(ensemble["X"] + ensemble["Y"], 30, math.sqrt(30)) == []
