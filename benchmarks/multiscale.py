@@ -20,7 +20,8 @@ from validation.pages import at_least, at_most, figures, table
 GROWTH_AIM = 2.5
 # Where short-lived species set the pace, so that the approximate peers are worth comparing.
 WITH_PEERS = ("enzyme_stiff", "fast_dimerisation", "negfeedback_dimer", "lacz_lacy", "futile_cycle")
-_ROUNDS, _SECONDS = 7, 6.0
+_ROUNDS, _SECONDS, _MOST_SECONDS = 7, 6.0, 20.0
+_CLEAR_GAIN = 2  # below it the two come about as far in their time, and their forecasts err alike
 _PEER_SECONDS, _PEER_RUNS = 2.0, 200
 
 
@@ -38,6 +39,15 @@ def _in_turn(simulators: list[published.TimedSimulator]) -> list[tuple[float, bo
     return [sorted(each)[len(each) // 2] for each in zip(*rounds, strict=True)]
 
 
+def _ssa_by_firings(experiment: published.Experiment) -> float:
+    """SSA's time per firing at the start, times the firings that the hybrid counts in a run."""
+    network, runs = experiment.network(), range(published.FEWEST_RUNS)
+    start, _ = published.affordable_start(experiment, _SECONDS)
+    exact, seconds = start.simulator(network, method="ssa").timed_block(1, runs, _MOST_SECONDS)
+    whole = experiment.simulator(network).simulate(1, runs)
+    return seconds / exact.jumps.sum() * (whole.jumps + whole.diffused).mean()
+
+
 def gains(folder: Path | None) -> str:
     rows = []
     for name, experiment in experiments(folder).items():
@@ -45,6 +55,10 @@ def gains(folder: Path | None) -> str:
         (exact, about), (ours, also) = _in_turn(
             [experiment.simulator(network, method=method) for method in ("ssa", "hybrid")]
         )
+        if also and exact / ours > _CLEAR_GAIN:
+            ours, also = seconds_per_run(experiment.simulator(network), _MOST_SECONDS)
+        if about and not also and exact / ours > _CLEAR_GAIN:
+            exact = _ssa_by_firings(experiment)
         gain = exact / ours
         times = "~" * about + figures(1e3 * exact), "~" * also + figures(1e3 * ours)
         rows.append(

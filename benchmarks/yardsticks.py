@@ -21,6 +21,8 @@ SHORT_LIVED_AIM = 2
 YARDSTICK_RUNS = 32
 _LEAST_SECONDS, _MOST_SECONDS = 0.1, 4.0  # for one model
 _FEWEST_RUNS = 32
+# The start of a run says little of the rest, so whatever may be within an aim is run to its end.
+_MOST_SECONDS_IN_CORPUS = 45.0
 
 
 class Yardstick:
@@ -35,12 +37,14 @@ class Yardstick:
         return seconds / statistics.median(self.readings[-3:])
 
 
-def seconds_per_run(simulator: published.TimedSimulator) -> tuple[float, bool]:
+def seconds_per_run(
+    simulator: published.TimedSimulator, limit: float = _MOST_SECONDS
+) -> tuple[float, bool]:
     """And whether that is a forecast, from the part of the time that the runs covered."""
     runs = _FEWEST_RUNS
     while True:
         try:
-            block, seconds = simulator.timed_block(next(seeds), range(runs), _MOST_SECONDS)
+            block, seconds = simulator.timed_block(next(seeds), range(runs), limit)
         except published.TooSlowError as error:
             done, seconds = error.args
             return seconds / done if done else math.inf, True
@@ -57,7 +61,8 @@ def biomodels(folder: Path | None, vilar: Case) -> str:
     yardstick, costs, failing = Yardstick(vilar), {}, []
     for experiment in published.biomodels(folder.parent):
         try:
-            seconds, is_forecast = seconds_per_run(experiment.simulator(experiment.network()))
+            simulator = experiment.simulator(experiment.network())
+            seconds, is_forecast = seconds_per_run(simulator, _MOST_SECONDS_IN_CORPUS)
         except (Unavailable, HybridsimError) as reason:
             say(f"{experiment.name} does not run: {reason}")
             failing.append(experiment.name)
