@@ -122,7 +122,7 @@ class Trapezoid:
         # A rejection for the noise in hand would give large fluctuations less than their share
         # of the time, and so bias the rates that are not linear. They shorten the next step.
         excused = Var(Mask.of(False))
-        with when((error > 1) & (error - slow_error < 1) & self._is_noisy()):
+        with when(strict & (error > 1) & (error - slow_error < 1) & self._is_noisy()):
             excused.value = error - slow_error + self._slow_error_without_noise(h) <= 1
         accepted = (error <= 1) | excused.value
         with when(strict | ~accepted):
