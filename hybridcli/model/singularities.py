@@ -30,13 +30,30 @@ def with_absorbing_zeros(rates: Sequence[Expr], signs: Signs) -> list[Expr]:
         if not singular and (node.op in _TOTAL or not any(_edges(node, signs, counts_vanish=True))):
             return node, False
         value = with_args(node, args)
-        if node.op in ("mul", "div"):
-            factors = args if node.op == "mul" else args[:1]
-            has_zero = apply("or", *(apply("eq", factor, 0) for factor in factors))
+        if absorbing := _absorbing_factors(node.op, inner, signs):
+            has_zero = apply("or", *(apply("eq", factor, 0) for factor in absorbing))
             value = apply("if", apply("and", has_zero, is_nan(value)), 0, value)
         return value, True
 
     return [rate for rate, _ in fold(rates, visit)]
+
+
+def _absorbing_factors(op: str, operands: list[tuple[Expr, bool]], signs: Signs) -> list[Expr]:
+    """Those that can be zero while the result is NaN. Each operand comes with whether it fails."""
+    if op not in ("mul", "div"):
+        return []
+
+    def can_vanish(operand: Expr) -> bool:
+        return not operand.is_constant or signs.value(operand) == 0
+
+    spoilers = [fails for _, fails in operands]
+    if op == "div":
+        spoilers[1] |= can_vanish(operands[1][0])
+    return [
+        factor
+        for n, (factor, _) in enumerate(operands if op == "mul" else operands[:1])
+        if can_vanish(factor) and any(spoilers[:n] + spoilers[n + 1 :])
+    ]
 
 
 def barriers(rates: Sequence[Expr], signs: Signs) -> list[Expr]:

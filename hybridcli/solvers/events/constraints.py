@@ -11,7 +11,7 @@ class Constraints:
     """The network's `checks`: SBML's constraints, and the like."""
 
     def __init__(self, state: RunState) -> None:
-        self._warnings, self._checks = state.warnings, state.system.network.checks
+        self._warnings, self._checks = state.warnings, state.system.checks
 
     def watch(self, evaluator: Evaluator, lanes: Mask | bool = True) -> None:
         failures = [~evaluator.condition(check.condition) & lanes for check in self._checks]

@@ -19,7 +19,7 @@ from hybridcli.model.expression import (
     variables_in,
     walk,
 )
-from hybridcli.model.network import Channel, Network
+from hybridcli.model.network import Channel, Check, Network
 from hybridcli.model.singularities import with_absorbing_zeros
 from hybridcli.model.tracing import as_one_step
 from hybridcli.solvers.options import SolverOptions
@@ -62,6 +62,7 @@ class System:
 
         self.rates_as_written = _forgive_overshoot(self.rates, network, set(self.counts))
         self.rates = self._with_absorbing_zeros(self.rates_as_written)
+        self.checks = self._checks_on_rates()
         self._propensities: dict[frozenset[int] | None, list[Expr]] = {}
 
     def with_numbers_of(self, network: Network, options: SolverOptions) -> "System":
@@ -70,6 +71,16 @@ class System:
         system.network, system.options = network, options
         system.signs = Signs([parameter.value for parameter in network.parameters], self._unsigned)
         return system
+
+    def _checks_on_rates(self) -> list[Check]:
+        """A law whose sign is watched takes the form that it has in the rates, to share the work."""
+        checks = self.network.checks
+        conditions = [check.condition for check in checks]
+        tests = [node for node in walk(conditions) if node.op == "lt" and node.args[1] is ZERO]
+        laws = [with_fewer_divisions(test.args[0], self.signs) for test in tests]
+        shared = (apply("lt", law, 0) for law in self._with_absorbing_zeros(laws))
+        conditions = substitute(conditions, dict(zip(tests, shared, strict=True)))
+        return [Check(new, old.warning) for new, old in zip(conditions, checks, strict=True)]
 
     def _with_absorbing_zeros(self, rates: list[Expr]) -> list[Expr]:
         """In one step, since many values of the parameters lead to the same rates."""
