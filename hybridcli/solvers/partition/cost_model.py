@@ -28,8 +28,6 @@ _TERMS = Terms(
     back_off=4,
     longest_pause=1024,
 )
-# There a try costs as much as the jumps of ten decisions, and a run holds only some hundreds.
-_SPARSE_TERMS = replace(_TERMS, pause_after_failure=256)
 
 
 def _dense_cost(system: System) -> float:
@@ -97,7 +95,8 @@ class CostAccount:
         self.split_firing_cost = split_firing_cost(state.system)
         self._steps_per_firing = state.program.cell(Real)  # when last nothing was fast
         self._last_steps, self._last_jumps = (state.program.cell(Real) for _ in range(2))
-        self._trial = Trial(state.program, _SPARSE_TERMS if is_sparse(state.system) else _TERMS)
+        # The more a try costs, the sooner the pauses between failed ones must grow long.
+        self._trial = Trial(state.program, replace(_TERMS, back_off=_TERMS.back_off * self._scale))
         self._overhead, self._last_balance = (state.program.cell(Real) for _ in range(2))
 
     def approves(self, diffuses: Array[Mask], propensities: Array[Real]) -> Mask:
