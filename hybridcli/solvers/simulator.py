@@ -39,7 +39,8 @@ T = TypeVar("T")
 _MOST_EXACT_FIRINGS = 1e12  # in one run: several hours
 _DOUBTFUL_FIRINGS = 1e10  # above this, the starting rates are too crude a forecast
 _FORECAST_CALLS = 25
-_LARGE_NETWORK, _MOST_LANES_IF_LARGE = 20, 8  # the former in channels
+_LARGE_NETWORK, _LARGE_FOR_AVERAGING = 20, 16  # in channels; averaging needs more memory for each
+_MOST_LANES_IF_LARGE = 8
 _TRIAL_CALLS, _TRIAL_WORK = 20, 10**6  # a round and a burst both grow with the network
 _DIFFUSING_COUNT, _DIFFUSING_STEPS = 100, 470  # the latter: what its firings would pay for
 
@@ -64,7 +65,10 @@ class Simulator:
         self._system = system
         self._outputs, self._target = tuple(outputs), target or host()
         self.notices = _notices(system)
-        self.lanes = lanes or _choose_lanes(system, runs, self._target)
+        self.lanes = lanes or _choose_lanes(system, runs, self._target, _LARGE_NETWORK)
+        self._averaging_lanes = lanes or _choose_lanes(
+            system, runs, self._target, _LARGE_FOR_AVERAGING
+        )
         self._upgrading = threading.Lock()
         self._basics = Equipment(queue_capacity=64 + 2 * len(network.events))
         if options.method == "ssa" and (refusal := _out_of_reach(system)):
@@ -72,8 +76,8 @@ class Simulator:
         self._equip(dataclasses.replace(self._basics, diffusion=_will_diffuse(system)))
 
     def _equip(self, equipment: Equipment) -> None:
-        variant = Variant(self._outputs, self.lanes, equipment, self._target)
-        self._bound = self._bind(variant)
+        lanes = self._averaging_lanes if equipment.averaging else self.lanes
+        self._bound = self._bind(Variant(self._outputs, lanes, equipment, self._target))
 
     @property
     def parks_runs(self) -> bool:
@@ -153,14 +157,14 @@ class Simulator:
                         self._equip(need.equipment)
 
 
-def _choose_lanes(system: System, runs: int, target: Target) -> int:
+def _choose_lanes(system: System, runs: int, target: Target, large_network: int) -> int:
     """Two registers' worth, so that one computes while the other waits for a result."""
     if runs == 1:
         return 1
     lanes = target.register_lanes * (1 if runs <= target.register_lanes else 2)
     # A larger network outgrows the registers and the cache, and its runs are seldom all in step.
     # Under RSSA, more lanes overlap more cache misses.
-    is_large = len(system.channels) >= _LARGE_NETWORK and not is_sparse(system)
+    is_large = len(system.channels) >= large_network and not is_sparse(system)
     return min(lanes, _MOST_LANES_IF_LARGE) if is_large else lanes
 
 
