@@ -110,3 +110,10 @@ def invariants(values, laws):
         if (drift > ROUNDING * (members @ np.abs(weights)).max(axis=1, keepdims=True)).any():
             faults.append(f"the law of variables {sorted(law)} drifts by {drift.max():.3g}")
     return faults
+
+
+def needs_repeat(name, faults):
+    """Among many comparisons a few miss by chance, but not again on new runs. Says if so."""
+    if faults:
+        print(f"{name}: repeated, after {faults[0]}", flush=True)
+    return bool(faults)

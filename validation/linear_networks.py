@@ -73,8 +73,7 @@ def main(first, count, runs, seconds, eager):
     failed, sizes = 0, []
     for number in range(first, first + count):
         faults, made = check(number, runs, seconds, is_eager=eager)
-        if faults:  # among so many comparisons a few miss by chance, but not again on new runs
-            print(f"{number}: repeated, after {faults[0]}", flush=True)
+        if gate.needs_repeat(number, faults):
             faults, made = check(number, 2 * runs, 4 * seconds, seed=2, is_eager=eager)
         verdict = "; ".join(faults[:3]) or ("passes" if made else "too slow to check")
         print(f"{number}: {made} runs, {verdict}", flush=True)

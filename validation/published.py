@@ -152,8 +152,7 @@ def check(experiment, seconds, **options):
     try:
         ours, _ = sample(hybrid, 2, 2 * seconds, 4 * len(reference))
         faults, resolved = compare(ours, reference, times, names)
-        if faults:  # among so many comparisons a few miss by chance, but not again on new runs
-            print(f"{experiment.name}: repeated, after {faults[0]}", flush=True)
+        if gate.needs_repeat(experiment.name, faults):
             reference, _ = sample(exact, 3, 3 * seconds)
             ours, _ = sample(hybrid, 4, 3 * seconds, 4 * len(reference))
             faults, resolved = compare(ours, reference, times, names)

@@ -117,9 +117,7 @@ def main(first, count, runs):
     failed = replaced = 0
     for number in range(first, first + count):
         faults, share = check(number, runs)
-        if faults:
-            # Among so many comparisons a few miss by chance, but not again on new runs.
-            print(f"{number}: repeated, after {faults[0]}", flush=True)
+        if gate.needs_repeat(number, faults):
             faults, share = check(number, 4 * runs, seed=3)
         print(f"{number}: {share:.1%} jumps, {'; '.join(faults[:3]) or 'passes'}", flush=True)
         failed += bool(faults)

@@ -15,6 +15,8 @@ from hybridcli.model.block import TICKS_PER_INTERVAL, RunFailure
 
 Times = Sequence[float] | NDArray[np.float64]
 
+_FAILURES_PER_READ = 2**16
+
 
 class Failure(NamedTuple):
     """A failed run, as `Results` lists it."""
@@ -49,6 +51,11 @@ class FailureList:
 
     def read(self, start: int, stop: int) -> Sequence[RunFailure]:
         return [failure for _, failure in self._entries[start:stop]]
+
+
+def read_in_pieces(log: FailureLog, positions: range) -> Iterator[Sequence[RunFailure]]:
+    for start in positions[::_FAILURES_PER_READ]:
+        yield log.read(start, min(start + _FAILURES_PER_READ, positions.stop))
 
 
 def failure_times(failures: Iterable[RunFailure], runs: range) -> NDArray[np.float64]:

@@ -17,7 +17,14 @@ from hybridcli.errors import InputError
 from hybridcli.model.block import RunFailure
 from hybridcli.model.labels import Labels
 from hybridcli.results.batch import Work, cut
-from hybridcli.results.failures import Failure, FailureLog, Losses, failure_times, surviving
+from hybridcli.results.failures import (
+    Failure,
+    FailureLog,
+    Losses,
+    failure_times,
+    read_in_pieces,
+    surviving,
+)
 from hybridcli.results.moments import Array, Moments
 from hybridcli.results.notebook import data_frame, dataset, results_html
 from hybridcli.results.provenance import Provenance
@@ -32,8 +39,6 @@ if TYPE_CHECKING:
     import xarray
 
     from hybridcli.plots import Figure
-
-_FAILURES_PER_READ = 2**16
 
 
 class Firings(NamedTuple):
@@ -265,9 +270,8 @@ class Results:
         return chain.from_iterable(self.failure_pieces(index, runs))
 
     def failure_pieces(self, index: int, runs: range) -> Iterator[Sequence[RunFailure]]:
-        for piece in cut(self._positions(index, runs), _FAILURES_PER_READ):
-            assert self._log
-            yield self._log.read(piece.start, piece.stop)
+        positions = self._positions(index, runs)
+        return read_in_pieces(self._log, positions) if self._log else iter(())
 
     def losses(self, index: int) -> Losses:
         losses = Losses(self.times, self.settings.start_time)

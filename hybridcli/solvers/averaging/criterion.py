@@ -25,7 +25,14 @@ from hybridcli.jit import (
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.corrections import Corrections
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.averaging.shifts import PROBE_MARGIN, PROBES, NoiseProbes, Shifts
+from hybridcli.solvers.averaging.noise_lag import NoiseLag
+from hybridcli.solvers.averaging.shifts import (
+    PROBE_MARGIN,
+    PROBES,
+    NoiseProbes,
+    Shifts,
+    averaging_tolerance,
+)
 from hybridcli.solvers.langevin.curvature import Curvature
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.problem.run_state import RunState
@@ -33,12 +40,6 @@ from hybridcli.solvers.problem.run_state import RunState
 _HOPELESS = 8  # times the tolerance: a shift that more probes would not make small
 _NOTABLE = 1 / 16  # of the largest response: a group's total could fall so far within a plan
 _LEFT_FOR_STEPS = 0.25  # of the tolerance, at least
-
-
-def averaging_tolerance(state: RunState) -> Real:
-    """As a share of an sd."""
-    eps = state.inputs.scalar(state.system.options.eps)
-    return maths.sqrt(maths.minimum(eps, 1.0)) * limits.AVERAGING_ERROR
 
 
 class Verdict(NamedTuple):
@@ -68,6 +69,7 @@ class AveragingError:
             Curvature(field, mean_field.jacobian),
         )
         self._shifts = Shifts(state, mean_field, self._probes)
+        self._lag = NoiseLag(state, averages, mean_field, self._probes, self._curvature)
         self._is_marked = program.scratch(Mask, field.flows)
 
         self.must_jump = program.scratch(Mask, field.flows)
@@ -79,7 +81,6 @@ class AveragingError:
             field.new_state().masking() for _ in range(3)
         )
         self._burst, self._doubt_of_steps = field.new_extents().masking(), field.new_extents()
-        self._noise, self._doubt_of_lag = field.new_extents(), field.new_extents()
         self._vector, self._other = field.new_state(), field.new_state()
 
     def examine(self, tau: Real, length: Real, horizon: Real, step_scale_so_far: Real) -> Verdict:
@@ -94,7 +95,7 @@ class AveragingError:
         for i in span(Int.of(size)):
             with when(averages.holds(i)):
                 self._examine_response(i, tau, length)
-                lags.value |= self._examine_lag(i, tau)
+                lags.value |= self._lag.examine_restoring(i, tau, self._vector, self.must_jump)
                 self._examine_readers(i, length)
                 rarity = -maths.log(maths.maximum(maths.minimum(mean_field.means[i], 1.0), 1e-9))
                 lifetimes = where(mean_field.means[i] > 0, rarity, 0.0) + limits.RESTORING_LIFETIMES
@@ -104,7 +105,7 @@ class AveragingError:
         with when(passes.value):
             self._correct(tau)
             self._measure_noise()
-            self._examine_lagging_noise(tau)
+            self._lag.measure_doubt(tau)
             resolved = self._examine_steps(tau, step_scale_so_far)
             is_late, *values = self._weigh_shifts(tau, horizon, resolved)
             lags.value |= is_late
@@ -122,14 +123,15 @@ class AveragingError:
         # The noise that a nonlinear species passes on is known only roughly.
         for i in mean_field.readers.indices():
             for k, _, _ in mean_field.readers[i]:
-                is_bursty = self._burst[k] > self._tolerance() * 5
+                is_bursty = self._burst[k] > averaging_tolerance(self._state) * 5
                 self.is_barred[i] |= corrections.is_nonlinear[i] & is_bursty
 
     def _weigh_shifts(
         self, tau: Real, horizon: Real, resolved: Real
     ) -> tuple[Mask, Real, Real, Real]:
         """Bars what is most at fault if they are too large. Returns parts of a `Verdict`."""
-        corrections, shifts, tolerance = self._corrections, self._shifts, self._tolerance()
+        corrections, shifts = self._corrections, self._shifts
+        tolerance = averaging_tolerance(self._state)
         shifts.prepare(horizon, self.inherited_rate, tau)
         rough = shifts.largest(corrections.doubt.unmasked(), horizon) / tolerance
         with when((rough > 1 - _LEFT_FOR_STEPS) & (rough < _HOPELESS)):
@@ -138,7 +140,7 @@ class AveragingError:
         by_doubt, by_steps, by_bias, by_followed = (
             shifts.largest(error.unmasked(), horizon) for error in errors
         )
-        by_lag = shifts.largest(self._doubt_of_lag, horizon)
+        by_lag = shifts.largest(self._lag.doubt, horizon)
         # Steps get what is left of the tolerance, and their error falls at least as they do.
         left = tolerance - by_doubt - maths.minimum(by_lag, tolerance / 2)
         is_small = left >= maths.minimum(by_steps, tolerance * _LEFT_FOR_STEPS)
@@ -180,10 +182,8 @@ class AveragingError:
                 rate.value -= where(is_direct, mean_field.slopes[position] * change, 0.0)
             rate.value = maths.minimum(rate.value, mean_field.relaxation_rates[i])
             self.stiffness[i] = where(averages.holds(i) & ~is_scarce, rate.value, 0.0)
-        return self._tolerance() * 2 / repeated.value if is_seen else Real.of(math.inf)
-
-    def _tolerance(self) -> Real:
-        return averaging_tolerance(self._state)
+        longest_lead = averaging_tolerance(self._state) * 2 / repeated.value
+        return longest_lead if is_seen else Real.of(math.inf)
 
     @subroutine
     def _has_marks(self) -> Mask:
@@ -225,7 +225,7 @@ class AveragingError:
         with when(mean_field.is_scarce(i)):
             largest = (
                 mean_field.means[i]
-                * self._tolerance()
+                * averaging_tolerance(self._state)
                 * (limits.LARGEST_RESPONSE / limits.AVERAGING_ERROR)
             )
             for k in mean_field.changes.indices():
@@ -233,33 +233,6 @@ class AveragingError:
                 change = abs(mean_field.changes.dot(k, response))
                 self.must_jump.masking()[k] |= matters & ~(change <= largest)
                 self.has_flowing_total.masking()[i] |= matters & (change > largest * _NOTABLE)
-
-    def _examine_lag(self, i: Index, tau: Real) -> Mask:
-        """Flowing noise joins a mean with a lag, so slow channels restore it too late.
-
-        That inflates the variance by their rate times the lag. For a scarce species, what makes
-        that noise must jump instead. Returns whether τ is too long for an abundant one.
-        """
-        mean_field, response, restoring = self._mean_field, self._vector, Var(Real.of(0))
-        changes, flows, is_late = mean_field.changes, mean_field.flows, Var(Mask.of(False))
-        for k, position, _ in mean_field.readers[i]:
-            with when((~flows[k]).any()):  # which no rule does
-                rate = mean_field.slopes[position] * changes.dot(k, response)
-                restoring.value += where(flows[k], 0.0, rate)
-        excess = abs(restoring.value) * tau * limits.LAG / self._tolerance()
-        with when(excess > 1):
-            noise, flowing, total = self._noise, Var(Real.of(0)), Var(Real.of(0))
-            for k in changes.indices():
-                change = changes.dot(k, response)
-                noise[k] = mean_field.rates[k] * change * change
-                flowing.value += where(flows[k], noise[k], 0.0)
-                total.value += noise[k]
-            is_late.value = flowing.value * excess > total.value
-            with when(is_late.value & mean_field.is_scarce(i)):
-                for k in changes.indices():
-                    is_main = noise[k] * self._field.channels >= flowing.value
-                    self.must_jump.masking()[k] |= flows[k] & is_main
-        return is_late.value & ~mean_field.is_scarce(i)
 
     def _stationary_variance(self, i: Index) -> Real:
         """With the other species fixed. Under mass action it is the mean."""
@@ -275,7 +248,7 @@ class AveragingError:
         A slow reader sees only the mean, so it loses 2B of its variance. A flowing one keeps that,
         but as Gaussian noise, so its products must hold many bursts.
         """
-        mean_field, tolerance = self._mean_field, self._tolerance()
+        mean_field, tolerance = self._mean_field, averaging_tolerance(self._state)
         for k, position, change in mean_field.readers[i]:
             slope, rate = abs(mean_field.slopes[position]), mean_field.rates[k]
             burst = (
@@ -301,22 +274,6 @@ class AveragingError:
                     is_internal = consumes & self._averages.holds(j)
                     too_few.value |= ~is_internal & (mean_field.means[j] < fewest * abs(amount))
                 self.is_barred.masking()[i] |= too_few.value
-
-    def _examine_lagging_noise(self, tau: Real) -> None:
-        """A rate that is not linear misses the variance that has yet to join the means."""
-        mean_field, field, noise = self._mean_field, self._field, self._vector
-        field.combine(self._doubt_of_lag, [])
-        if not self._curvature:
-            return
-        scale = maths.sqrt(tau * limits.DOUBT_OF_LAG)
-        for _ in span(Int.of(PROBES)):
-            self._probes.draw(mean_field.flows.unmasked(), noise)
-            self._lu.solve(noise)
-            for i in span(noise.size):
-                noise[i] *= where(self._averages.holds(i), scale, 0.0)
-            means, time = mean_field.means.unmasked(), field.time_after(0)
-            self._curvature.add(means, noise, time, self._doubt_of_lag)
-        field.combine(self._doubt_of_lag, [(1 / PROBES, self._doubt_of_lag)])
 
     def _examine_steps(self, tau: Real, longest: Real) -> Real:
         """A step allows for the noise within it, but only roughly in the modes that relax there.

@@ -50,9 +50,7 @@ class MeanField:
         self._some_slopes = program.scratch(Real, jacobian.values.size)
         self.relaxation_rates = field.new_state()
         self.changes = Ragged(system.changes[: field.channels])
-        self.touching = Ragged(
-            [(k, c) for k, c in row if k < field.channels] for row in system.touching
-        )
+        self.touching = Ragged(system.channels_touching)
         signed = [dict(row) for row in system.changes]
         # By species: a flow that reads it, the position of that slope, and the flow's change in it.
         self.readers = Ragged(

@@ -71,12 +71,10 @@ class WorthTrying:
 
     def __init__(self, state: RunState) -> None:
         self._state, system = state, state.system
-        channels = len(system.channels)
-        rows = [
-            row if may else []
-            for row, may in zip(system.touching, may_be_averaged(system), strict=True)
-        ]
-        self._touching = Ragged([(k, abs(c)) for k, c in row if k < channels] for row in rows)
+        self._touching = Ragged(
+            [(k, abs(change)) for k, change in row] if may else []
+            for row, may in zip(system.channels_touching, may_be_averaged(system), strict=True)
+        )
 
     def __bool__(self) -> bool:
         return any(self._touching.lists)

@@ -25,7 +25,7 @@ class Validity:
         self._averages, self._mean_field = averages, mean_field
         self.reference = program.state(Real, system.size)  # the state for which the plan was made
         self._tolerable_change = program.state(Real, system.size)
-        timed = [k for k, _ in mean_field.jacobian.reads_time if k < len(system.channels)]
+        timed = [k for k, _ in mean_field.jacobian.timed_channels]
         self._timed = Table((k,) for k in timed)
         self._timed_rates = state.formulas(system.rates[k] for k in timed)
         self._reference_rates = program.state(Real, len(timed))

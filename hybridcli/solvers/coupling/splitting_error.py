@@ -66,9 +66,7 @@ class SplittingError:
         self._needs = Ragged([(i,) for i in needs] for needs in system.needs)
         rows = system.changes[: field.channels]
         self._changes = Ragged(([(i, c * c) for i, c in row] for row in rows), hot=True)
-        self._squares = Ragged(
-            [(k, c * c) for k, c in row if k < field.channels] for row in system.touching
-        )
+        self._squares = Ragged(system.squared_changes)
         self._signed_changes = Ragged(system.changes)
         # A law such as max(A − B, 0) can go from no rate and no slope to any rate at all.
         self._kinked = Ragged(

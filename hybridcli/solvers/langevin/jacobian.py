@@ -63,16 +63,18 @@ class Jacobian:
             ),
             hot=True,
         )
-        self._squares = Ragged(
-            ([(k, c * c) for k, c in row if k < field.channels] for row in system.touching),
-            hot=True,
-        )
+        self._squares = Ragged(system.squared_changes, hot=True)
         self._changed = Ragged(([(i, 1.0) for i, _ in row] for row in system.changes), hot=True)
         self.drift = field.new_state()
         self.variance_rate = field.new_state()  # what diffusion adds per unit time
         self.relaxation_rate = field.new_state()  # at which a variable's own flows restore it
         self.hazard_sensitivity = field.new_state()
         self.stiffness = state.program.cell(Real)  # λ, the fastest rate of relaxation
+
+    @property
+    def timed_channels(self) -> list[tuple[int, int]]:
+        """The entries of `reads_time` that are channels."""
+        return [(k, position) for k, position in self.reads_time if k < self._field.channels]
 
     @cached_property
     def nonlinear_in(self) -> set[int]:

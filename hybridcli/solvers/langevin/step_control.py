@@ -103,7 +103,7 @@ class FadingLimit:
 
     def __init__(self, state: RunState, field: VectorField, jacobian: Jacobian) -> None:
         self._state, self._field, self._jacobian = state, field, jacobian
-        self._timed = Table(row for row in jacobian.reads_time if row[0] < field.channels)
+        self._timed = Table(jacobian.timed_channels)
 
     def limit(self, h: Real) -> Real:
         longest = Var(h)

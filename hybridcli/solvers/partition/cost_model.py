@@ -88,8 +88,7 @@ class CostAccount:
 
     def __init__(self, state: RunState, regimes: Regimes) -> None:
         self._state, self._regimes = state, regimes
-        channels, touching = len(state.system.channels), state.system.touching
-        self._squares = Ragged([(k, c * c) for k, c in row if k < channels] for row in touching)
+        self._squares = Ragged(state.system.squared_changes)
         self._scale = _dense_cost(state.system)
         self._step_cost = step_cost(state.system)
         self.split_firing_cost = split_firing_cost(state.system)

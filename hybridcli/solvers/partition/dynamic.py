@@ -53,7 +53,7 @@ class DynamicPartition:
         self._two_way_laws = TwoWayLaws(system)
         self._formulas = averages.guarded_rates()
         self._changes = Ragged(system.changes[:channels])
-        self._touching = Ragged([(k, c) for k, c in row if k < channels] for row in system.touching)
+        self._touching = Ragged(system.channels_touching)
         self._is_allowed = Table((int(may),) for may in system.may_diffuse)
         assigned = {i for event in system.network.events for i, _ in event.assignments}
         self._meets_events = Table(

@@ -22,7 +22,7 @@ class Skewness:
         self._averages = averages
         self._state, system, program = state, state.system, state.program
         channels = len(system.channels)
-        self._touching = Ragged([(k, c) for k, c in row if k < channels] for row in system.touching)
+        self._touching = Ragged(system.channels_touching)
         self._cubes = Ragged(
             [(i, abs(c) ** 3) for i, c in row] for row in system.changes[:channels]
         )

@@ -73,7 +73,7 @@ class System:
         return system
 
     def _checks_on_rates(self) -> list[Check]:
-        """A law whose sign is watched takes the form that it has in the rates, to share the work."""
+        """A law whose sign is watched takes its form in the rates, so it is computed once."""
         checks = self.network.checks
         conditions = [check.condition for check in checks]
         tests = [node for node in walk(conditions) if node.op == "lt" and node.args[1] is ZERO]
@@ -135,6 +135,16 @@ class System:
             for i, change in changes:
                 rows[i].append((k, change))
         return rows
+
+    @cached_property
+    def channels_touching(self) -> list[list[tuple[int, float]]]:
+        """Likewise for the channels alone."""
+        return [[(k, c) for k, c in row if k < len(self.channels)] for row in self.touching]
+
+    @cached_property
+    def squared_changes(self) -> list[list[tuple[int, float]]]:
+        """For each variable, the channels that change it and the variance that a firing adds."""
+        return [[(k, change * change) for k, change in row] for row in self.channels_touching]
 
     @cached_property
     def whole(self) -> set[int]:

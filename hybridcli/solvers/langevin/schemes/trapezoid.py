@@ -117,13 +117,14 @@ class Trapezoid:
         stiff_error, slow_error = self._estimate_errors(h)
         # Later substeps are more accurate than the first, unless a firing has changed the rates.
         strict = ~self._checked_at_jump.value.equals(self._state.jumps.value)
-        error = stiff_error + where(strict, slow_error + hazard_error, 0.0)
-        error += where(crosses_zero.value, _HALVING_ERROR, 0.0)
+        other_errors = stiff_error + where(strict, hazard_error, 0.0)
+        other_errors += where(crosses_zero.value, _HALVING_ERROR, 0.0)
+        error = other_errors + where(strict, slow_error, 0.0)
         # A rejection for the noise in hand would give large fluctuations less than their share
         # of the time, and so bias the rates that are not linear. They shorten the next step.
         excused = Var(Mask.of(False))
-        with when(strict & (error > 1) & (error - slow_error < 1) & self._is_noisy()):
-            excused.value = error - slow_error + self._slow_error_without_noise(h) <= 1
+        with when((error > 1) & (other_errors < 1)), when(self._is_noisy()):
+            excused.value = other_errors + self._slow_error_without_noise(h) <= 1
         accepted = (error <= 1) | excused.value
         with when(strict | ~accepted):
             self._size.judge(h, where(excused.value, maths.minimum(error, _HALVING_ERROR), error))
