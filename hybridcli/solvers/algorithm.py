@@ -38,7 +38,9 @@ class JumpDiffusion:
         conditions = Conditions.of(state, equipment.queue_capacity)
         self._events, self._time_events, _, self._constraints = conditions
         self._indeterminate = IndeterminateRates(state)
-        self._direct_method = DirectMethod(state, saver, self._events, self._constraints)
+        self._direct_method = DirectMethod(
+            state, saver, self._events, self._constraints, regimes.scaled
+        )
         assembly = Assembly(state, regimes, conditions, equipment)
         self._partition, self._weighs_cost = assembly.partition(), assembly.weighs_cost
         self._averages = assembly.averages

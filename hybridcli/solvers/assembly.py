@@ -8,6 +8,7 @@ from hybridcli.solvers.averaging.lone_species import LoneSpecies
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.partition import Averager, AveragingPartition
 from hybridcli.solvers.averaging.planning import Planner
+from hybridcli.solvers.averaging.rate_scaling import RateScaling
 from hybridcli.solvers.averaging.restoration import Restoration
 from hybridcli.solvers.averaging.slow_firing import NoRelaxation, Relaxation, ScarceRelaxation
 from hybridcli.solvers.averaging.time_scale import may_average
@@ -104,8 +105,9 @@ class Assembly:
         averager = None
         if mean_field := self._mean_field:
             planner = Planner(state, regimes, averages, dynamic, mean_field, self._lone_species)
-            averager = Averager(planner, Restoration(state, regimes, averages, mean_field))
-        return AveragingPartition(state, averages, dynamic, averager)
+            scaling = RateScaling(state, mean_field, regimes.scaled) if regimes.scaled else None
+            averager = Averager(planner, Restoration(state, regimes, averages, mean_field), scaling)
+        return AveragingPartition(state, regimes, averages, dynamic, averager)
 
     def step_parts(self) -> StepParts:
         state, regimes, averages = self._state, self._regimes, self.averages

@@ -160,3 +160,5 @@ DOUBT_OF_UNSEEN_NOISE = (0.3, 1.5)
 # The error in stiff modes, as a share of all of a count's noise. Slow modes are held to what an
 # explicit step is.
 AVERAGED_STIFF_SHARE = 0.1
+# Rates are scaled for any count within this share of its value, plus so many Poisson sd.
+SCALING_BAND = (0.25, 3)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from hybridcli.jit import Mask, Real, Var, maths, subroutine, when, where
 from hybridcli.solvers.averaging.planning import Planner
+from hybridcli.solvers.averaging.rate_scaling import RateScaling
 from hybridcli.solvers.averaging.restoration import RepeatedNoise, Restoration
 from hybridcli.solvers.averaging.time_scale import (
     AVERAGED_STEP_COST,
@@ -14,6 +15,7 @@ from hybridcli.solvers.averaging.time_scale import (
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.partition.dynamic import DynamicPartition
+from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.trial import Terms, Trial
@@ -41,6 +43,7 @@ class Averager(NamedTuple):
 
     planner: Planner
     restoration: Restoration
+    scaling: RateScaling | None
 
 
 class AveragingPartition:
@@ -49,11 +52,13 @@ class AveragingPartition:
     def __init__(
         self,
         state: RunState,
+        regimes: Regimes,
         averages: Averages,
         ordinary: DynamicPartition,
         averager: Averager | None,
     ) -> None:
-        self._state, self._averages = state, averages
+        self._state, self._regimes, self._averages = state, regimes, averages
+        self._scaling = averager.scaling if averager else None
         self._ordinary, self._averager = ordinary, averager
         self._is_worth_trying = WorthTrying(state)
         self._trial = Trial(state.program, _TERMS)
@@ -65,6 +70,7 @@ class AveragingPartition:
         self._has_tried = state.program.cell(Mask)
         self._work_when_considered = state.program.cell(Real)
         self._wanted_horizon = state.program.cell(Real)  # of the plan to be made next, if any
+        self._wants_averaging = state.program.cell(Mask)  # or else only scaled rates
         self._next_plan_time = state.program.cell(Real, math.inf)  # the horizon of the last
 
     @property
@@ -80,7 +86,8 @@ class AveragingPartition:
     def next_time(self) -> Real:
         if not self._averager:
             return Real.of(math.inf)
-        return maths.minimum(self._averages.exit_time, self._next_plan_time.value)
+        check = self._scaling.next_time if self._scaling else math.inf
+        return maths.minimum(self._averages.exit_time, self._next_plan_time.value, check)
 
     def steps_counted(self, firings: Real) -> Real:
         return where(self._averages.is_active, 1.0, self._ordinary.steps_counted(firings))
@@ -98,7 +105,7 @@ class AveragingPartition:
             with when(was_active):
                 self._review(self._averager)
             with when(wants_plan):
-                self._enter(self._averager.planner)
+                self._make_plan(self._averager.planner)
         with when(~averages.is_active & ~wants_plan):
             self._ordinary.decide(horizon)
             with when(~was_active):
@@ -118,6 +125,7 @@ class AveragingPartition:
         if self._averager:
             with when(self._averages.is_active):
                 self._leave(self._averager, is_planned=Mask.of(False), is_sudden=Mask.of(True))
+        self._regimes.scaled.restore()
         self._ordinary.prepare_for_events()
 
     def _consider(self, horizon: Real) -> None:
@@ -130,15 +138,25 @@ class AveragingPartition:
         longest = maths.maximum(state.end / 100, time * _LONGEST_PLAN)
         length = where(horizon - time < longest * 1.5, horizon - time, longest)
         work = state.work(_ORDINARY_STEP_COST, firing_cost)
-        self._trial.wait(work - self._work_when_considered.value)
-        self._work_when_considered.value, measured = work, self._measured_cost.value
+        new_work, self._work_when_considered.value = work - self._work_when_considered.value, work
+        self._trial.wait(new_work)
+        self._wants_averaging.value = False
         with when(~self._trial.is_paused()):
-            history = History(self._has_tried.value, work / time, measured)
-            is_worth = self._is_worth_trying(
+            history = History(self._has_tried.value, work / time, self._measured_cost.value)
+            self._wants_averaging.value = self._is_worth_trying(
                 ordinary.propensities, ordinary.may_diffuse, length, history
             )
-            with when(is_worth):
-                self._ask_for_plan(where(length < horizon - time, time + length, horizon))
+        wants_plan = self._wants_averaging.value
+        if self._scaling:
+            self._scaling.review(new_work)
+            wants_plan |= self._may_scale(self._scaling, length)
+        with when(wants_plan):
+            self._ask_for_plan(where(length < horizon - time, time + length, horizon))
+
+    def _may_scale(self, scaling: RateScaling, length: Real) -> Mask:
+        """Only after a first try at averaging, since that is what equips the kernel for both."""
+        only_jumps = self._has_tried.value & ~self._regimes.any_fast
+        return only_jumps & scaling.is_worth_planning(self._ordinary.propensities, length)
 
     def _ask_for_plan(self, horizon: Real) -> None:
         """It is made in a decision of its own, for which a run may wait until others need one."""
@@ -152,10 +170,18 @@ class AveragingPartition:
     def _wants_plan(self) -> Mask:
         return self._wanted_horizon.value > 0 if self._averager else Mask.of(False)
 
-    def _enter(self, planner: Planner) -> None:
-        horizon, longest_lead = self._wanted_horizon.value, self._repeated_noise.longest_lead()
+    def _make_plan(self, planner: Planner) -> None:
+        """Scaled rates are asked for again in the next decision if averaging comes to nothing."""
+        horizon, self._wanted_horizon.value = self._wanted_horizon.value, 0
+        with when(self._wants_averaging.value):
+            self._enter(planner, horizon)
+        if self._scaling:
+            with when(~self._wants_averaging.value):
+                self._scaling.plan(horizon)
+
+    def _enter(self, planner: Planner, horizon: Real) -> None:
+        longest_lead = self._repeated_noise.longest_lead()
         is_made = planner.begin(horizon, self._measured_cost.value, longest_lead)
-        self._wanted_horizon.value = 0
         # Plans that keep ending early must overdraw the account, so it is filled only when empty.
         credit = where(self._trial.credit < 0, _TERMS.opening_credit, self._trial.credit)
         self._trial.settle(where(is_made, maths.maximum(credit - _ENTRY_COST, 0.0), -1.0))

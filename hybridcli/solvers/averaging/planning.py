@@ -43,7 +43,7 @@ class Planner:
         program, size, field = state.program, state.system.size, mean_field.field
         self._state, self._regimes, self._averages = state, regimes, averages
         self._ordinary, self._mean_field = ordinary, mean_field
-        self._time_scale = TimeScale(state, averages, mean_field)
+        self._time_scale = TimeScale(state, averages, mean_field, regimes.scaled)
         self._parallel_channels = ParallelChannels(state.system, averages, mean_field)
         pairs = ReversiblePairs(state, regimes, averages, mean_field)
         self._corrections = Corrections(state, averages, mean_field, pairs, lone_species)

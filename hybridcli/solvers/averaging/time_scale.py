@@ -25,6 +25,7 @@ from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System, computed_changes
+from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 
 MOST_NEEDED = 4  # molecules of an averaged species, for one firing
 # Costs are in ordinary steps.
@@ -118,7 +119,10 @@ class WorthTrying:
 class TimeScale:
     """Forecasts the cost of a plan, and finds the τ that makes it least."""
 
-    def __init__(self, state: RunState, averages: Averages, mean_field: MeanField) -> None:
+    def __init__(
+        self, state: RunState, averages: Averages, mean_field: MeanField, scaled: ScaledRates
+    ) -> None:
+        self._scaled = scaled
         self._state, self._averages, self._mean_field = state, averages, mean_field
         self._may_be_averaged = Table((float(may),) for may in may_be_averaged(state.system))
         self._split_firing_cost = split_firing_cost(state.system)
@@ -157,7 +161,8 @@ class TimeScale:
             maths.minimum(explicit, implicit),
             maths.minimum(explicit * _WORST_FORECAST, measured_cost),
         )
-        ordinary = maths.minimum(total / step_cost(self._state.system), hybrid)
+        jumps = total * self._scaled.share_left.value / step_cost(self._state.system)
+        ordinary = maths.minimum(jumps, hybrid)
 
         tau = Var(maths.minimum(length / 3, longest) * 3.0 ** (1 - _TIME_SCALES))
         best, least, last_lead = Var(Real.of(0)), Var(Real.of(math.inf)), Var(Real.of(0))

@@ -20,6 +20,7 @@ from hybridcli.jit import (
 )
 from hybridcli.solvers.output.regime_log import RegimeLog
 from hybridcli.solvers.problem.run_state import RunState
+from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 
 _ROUNDING_SLACK = 1e-6
 
@@ -35,8 +36,11 @@ class Regime(enum.IntEnum):
 class Regimes:
     """Each channel's `Regime`. A channel that does not jump is called fast."""
 
-    def __init__(self, state: RunState, log: RegimeLog, may_average: bool) -> None:
+    def __init__(
+        self, state: RunState, log: RegimeLog, scaled: ScaledRates, may_average: bool
+    ) -> None:
         system, program = state.system, state.program
+        self.scaled = scaled  # only while nothing is fast
         self._state, self._log, self._may_average = state, log, may_average
         self._channels = len(system.channels)
         self._changes = Ragged(system.changes[: self._channels])
@@ -75,6 +79,7 @@ class Regimes:
 
     def abandon(self) -> None:
         """A failed run's timeline ends where it failed."""
+        self.scaled.restore()
         for k in span(self._channels):
             with when(self.is_fast(k)):
                 self._log.add(Int.of(k), Mask.of(False))
@@ -92,6 +97,7 @@ class Regimes:
         for k in span(self._channels):
             before = self._regime[k]
             with when(~before.equals(wanted[k]), rare=True):
+                self.scaled.restore()
                 turns_slow = wanted[k].equals(Regime.JUMP)
                 self._regime[k] = where(turns_slow, before, wanted[k])
                 with when(turns_slow):

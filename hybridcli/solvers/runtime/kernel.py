@@ -8,6 +8,7 @@ import numpy as np
 from hybridcli.jit import Int, Mask, Program, Real, each_lane, subroutine, when, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.algorithm import JumpDiffusion
+from hybridcli.solvers.averaging.rate_scaling import scalable_pairs
 from hybridcli.solvers.output.firing_log import FiringLog
 from hybridcli.solvers.output.regime_log import RegimeLog
 from hybridcli.solvers.output.saving import OutputSaver
@@ -20,6 +21,7 @@ from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.runtime.lane_scheduler import LaneScheduler
 from hybridcli.solvers.runtime.watchdog import FIRINGS_PER_STEP, LAP
+from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 
 
 class Kernel:
@@ -34,7 +36,10 @@ class Kernel:
         self.saver = OutputSaver(state, outputs)
         self.regime_log = RegimeLog(state, self.saver, equipment.averaging)
         self.firing_log = FiringLog(state, outputs) if system.options.every_firing else None
-        self._regimes = Regimes(state, self.regime_log, equipment.averaging)
+        scaled = ScaledRates(
+            state, self.regime_log, scalable_pairs(system) if equipment.averaging else []
+        )
+        self._regimes = Regimes(state, self.regime_log, scaled, equipment.averaging)
         self._algorithm = JumpDiffusion(state, self._regimes, self.saver, equipment)
         self.seed, self.next_run, self.end_run, self.finished_runs, self.budget = (
             program.shared_cell(Int) for _ in range(5)

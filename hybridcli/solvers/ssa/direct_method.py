@@ -11,6 +11,7 @@ from hybridcli.solvers.output.saving import OutputSaver
 from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
+from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 from hybridcli.solvers.ssa.selection import firing_cost, make_chooser
 
 _BATCH = 32  # random numbers are made for this many firings at once, which is faster
@@ -22,11 +23,16 @@ class DirectMethod:
     """Exact while propensities change only at firings."""
 
     def __init__(
-        self, state: RunState, saver: OutputSaver, events: Events, constraints: Constraints
+        self,
+        state: RunState,
+        saver: OutputSaver,
+        events: Events,
+        constraints: Constraints,
+        scaled: ScaledRates,
     ) -> None:
         self._state, self._saver = state, saver
         self._events, self._constraints = events, constraints
-        self._chooser = make_chooser(state)
+        self._scaled, self._chooser = scaled, make_chooser(state, scaled)
         self._waits = state.program.scratch(Real, 2 * _BATCH)
         self._uniforms = state.program.scratch(Real, _BATCH)
         # Enough firings that the work between two bursts is lost beside them.
@@ -38,11 +44,16 @@ class DirectMethod:
 
     @subroutine
     def advance(self, stop: Real, most_firings: Int) -> None:
-        """Fire until `stop`, until a trigger changes, or `most_firings` times."""
+        """Fire until `stop`, until a trigger changes or scaling lapses, or `most_firings` times."""
         state, chooser = self._state, self._chooser
-        time, alive = Var(state.time.value), Var(active())
-        halt = Var(maths.minimum(stop, self._saver.next_time.value))
+        start, scaled = state.time.value, self._scaled
+        time, alive = Var(start), Var(active())
+        check = Var(scaled.next_check(start))
         fired, limit = Var(Int.of(0), shared=True), Var(most_firings, shared=True)
+
+        def next_halt() -> Real:
+            halt = maths.minimum(stop, self._saver.next_time.value)
+            return maths.minimum(halt, check.value) if scaled else halt
 
         def leave(at: Real) -> None:
             state.time.value = at
@@ -52,7 +63,9 @@ class DirectMethod:
         def end_if_all_have_left() -> None:
             limit.value = where(alive.value.in_any_lane(), limit.value, 0)
 
-        chooser.prepare(time.value)
+        halt = Var(next_halt())
+        scaled.prepare()
+        chooser.prepare(start)
         with while_(lambda: fired.value < limit.value):
             draw = fired.value & (_BATCH - 1)
             with when(draw.equals(0), rare=True):
@@ -63,10 +76,16 @@ class DirectMethod:
             # The test does not wait for the division. An infinite total makes it NaN, and fail.
             in_time = intrinsic("fma", total, 0.0, wait) < (halt.value - time.value) * total
             with when(alive.value & ~in_time, rare=True):
-                self._pass_halt(total, time.value, maths.minimum(arrival, stop))
-                halt.value = maths.minimum(stop, self._saver.next_time.value)
-                with when(~(arrival < stop), rare=True):
-                    leave(stop)
+                end = stop
+                if scaled:
+                    end = where(
+                        scaled.is_active & ~scaled.holds(), maths.minimum(stop, halt.value), stop
+                    )
+                    check.value = scaled.next_check(arrival)
+                self._pass_halt(total, time.value, maths.minimum(arrival, end))
+                halt.value = next_halt()
+                with when(~(arrival < end), rare=True):
+                    leave(end)
                     end_if_all_have_left()
 
             chooser.fire(self._uniforms[draw] * total, alive.value, arrival)
@@ -82,6 +101,7 @@ class DirectMethod:
                     end_if_all_have_left()
         with when(alive.value):
             leave(time.value)
+        scaled.count_spared(state.time.value - start)
 
     def _pass_halt(self, total: Real, now: Real, until: Real) -> None:
         with when(~(total < math.inf), rare=True):

@@ -17,6 +17,7 @@ from hybridcli.solvers.ssa.chooser import Chooser
 from hybridcli.solvers.ssa.linear_search import LinearSearch
 from hybridcli.solvers.ssa.partial_propensities import group_channels
 from hybridcli.solvers.ssa.rssa import RejectionSSA, fluctuation_widths
+from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 from hybridcli.solvers.ssa.two_level_search import TwoLevelSearch
 
 _MOST_SEARCHED_LINEARLY = 96  # channels
@@ -24,12 +25,12 @@ _MOST_SEARCHED_LINEARLY = 96  # channels
 _RSSA_COST, _COST_PER_READER_AND_LEVEL = 200, 7
 
 
-def make_chooser(state: RunState) -> Chooser:
+def make_chooser(state: RunState, scaled: ScaledRates) -> Chooser:
     """For all channels, while none diffuses."""
     system = state.system
     if is_sparse(system):
         return RejectionSSA(state)
-    return make_dense_chooser(state, system.jump_propensities, system.whole)
+    return make_dense_chooser(state, scaled.propensities, system.whole, scaled.constants)
 
 
 def make_dense_chooser(
