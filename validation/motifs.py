@@ -255,6 +255,29 @@ class Builder:
         self.add(complex_, f"{enzyme} + {product}", flux * self.spread(0.3, 30), complex_)
         self.add(product, bound, flux / self.spread(1, 300), product)
 
+    def coupled_bindings(self, firings):
+        """A scarce factor comes in bursts, binds several partners, and is degraded in a complex."""
+        level, decay, size = self.spread(1, 15), self.spread(1, 100), self.shape.integers(1, 4)
+        forms = [(self.species(level), level)]
+        self.add("", f"{size} {forms[0][0]}", level * decay / size)
+        for _ in range(self.shape.integers(2, 4)):
+            form, count = forms[self.shape.integers(len(forms))]
+            partners = self.spread(2, 30) if self.shape.random() < 0.6 else self.spread(100, 3000)
+            bound = min(count * self.spread(0.1, 2), partners / 2)
+            partner, complex_ = self.species(partners), self.species(0)
+            flux = firings / 2 * self.spread(0.2, 1)
+            self.add(f"{form} + {partner}", complex_, flux / (count * partners), form, partner)
+            self.add(complex_, f"{form} + {partner}", flux / bound, complex_)
+            forms.append((complex_, bound))
+        if self.shape.random() < 0.5:
+            off, on, switching = self.species(1), self.species(0), self.spread(1, 30)
+            self.add(off, on, switching * self.spread(0.1, 1), off)
+            self.add(on, off, switching, on)
+            self.add(complex_, partner, level * decay / bound * 3, complex_, on)
+        else:
+            self.add(complex_, partner, level * decay / bound, complex_)
+        self.reader(*forms[self.shape.integers(len(forms))])
+
     def network(self):
         model = network(*self.reactions, constants=self.constants, **self.counts)
         place = {name: i for i, name in enumerate(self.counts)}

@@ -16,12 +16,14 @@ import click
 import numpy as np
 
 from hybridcli.errors import SimulationError
+from hybridcli.jit import Mask
 from hybridcli.model.calculus import gradients
 from hybridcli.model.conservation import conservation_laws
 from hybridcli.model.expression import ZERO, variable
-from hybridcli.solvers.averaging import partition, time_scale
+from hybridcli.solvers.averaging import partition, rate_scaling, time_scale
 from hybridcli.solvers.coupling import strang_splitting
 from hybridcli.solvers.options import SolverOptions
+from hybridcli.solvers.partition import cost_model
 from hybridcli.solvers.runtime.kernel_cache import KernelCache
 from hybridcli.solvers.simulator import Simulator
 from validation import gate
@@ -30,6 +32,7 @@ from validation.motifs import NETWORKS_PER_SHAPE, Builder
 FEWEST_FIRINGS, MOST_FIRINGS = 3e4, 2e5  # in a run, as forecast from the motifs
 PLAIN_NETWORKS = 100  # the later ones add feedback, events, rate rules and the like
 NARROW_NETWORKS = 600  # the later ones each hold lifetimes that differ by six orders or more
+COUPLED_NETWORKS = 1000  # the later ones are ruled by coupled bindings, whose rates may be scaled
 TIMES = (0.1, 0.4, 1.0)
 PILOT_RUNS = 16
 KERNELS = KernelCache()
@@ -45,6 +48,9 @@ def random_network(number):
         builder.forms,
     )
     firings = builder.spread(FEWEST_FIRINGS, MOST_FIRINGS)
+    if number >= COUPLED_NETWORKS:
+        builder.coupled_bindings(firings)
+        firings *= builder.spread(0.003, 0.1)
     for n in range(builder.shape.integers(1, 4)):
         motifs[builder.shape.integers(len(motifs))](firings * (builder.spread(1e-3, 1) if n else 1))
     further = (builder.modulator, builder.catalyst, builder.self_reaction, builder.feedback)
@@ -84,20 +90,35 @@ def eager_averaging():
         yield
 
 
+@contextmanager
+def eager_scaling():
+    """Kernels that are written meanwhile only jump, and scale rates as far as the criterion lets."""
+    terms = replace(rate_scaling._TERMS, opening_credit=1, pause_after_failure=10)
+    with (
+        mock.patch.multiple(cost_model, _ENTRY_MARGIN=math.inf),
+        mock.patch.multiple(time_scale, _FIRST_PLAN_COST=0.01),
+        mock.patch.object(time_scale.TimeScale, "pays", lambda *_: Mask.of(False)),
+        mock.patch.multiple(
+            rate_scaling, _TERMS=terms, _PLAN_COST=0, _CHECK_COST=0, _SLOWEST=1e-6, _LEAST_GAIN=1
+        ),
+    ):
+        yield
+
+
 def _ensemble(model, times, seed, runs, **options):
     outputs = [variable(i) for i in range(len(model.variables))]
     simulator = Simulator(model, SolverOptions(times, delta=1.0, **options), outputs, cache=KERNELS)
     return simulator.simulate(seed, range(runs))
 
 
-def check(number, runs, seed=1):
+def check(number, runs, seed=1, eager=eager_averaging):
     """The faults, and the share of the jumps that the hybrid still makes."""
     model = random_network(number)
     # Motifs that feed one another can be far busier than forecast, and are then stopped early.
     firings = _ensemble(model, TIMES, 0, PILOT_RUNS, method="ssa").jumps.mean()
     times = tuple(time * min(1.0, 2 * MOST_FIRINGS / firings) for time in TIMES)
     exact = _ensemble(model, times, seed, runs, method="ssa")
-    with eager_averaging():
+    with eager():
         try:
             hybrid = _ensemble(model, times, seed + 1, runs)
         except SimulationError as error:
@@ -113,12 +134,14 @@ def check(number, runs, seed=1):
 @click.option("--first", default=NARROW_NETWORKS, show_default=True)
 @click.option("--count", default=300, show_default=True)
 @click.option("--runs", default=800, show_default=True, help="Of each method, for each network.")
-def main(first, count, runs):
+@click.option("--scaling", is_flag=True, help="Try scaled rates alone, in place of all else.")
+def main(first, count, runs, scaling):
     failed = replaced = 0
+    eager = eager_scaling if scaling else eager_averaging
     for number in range(first, first + count):
-        faults, share = check(number, runs)
+        faults, share = check(number, runs, eager=eager)
         if gate.needs_repeat(number, faults):
-            faults, share = check(number, 4 * runs, seed=3)
+            faults, share = check(number, 4 * runs, seed=3, eager=eager)
         print(f"{number}: {share:.1%} jumps, {'; '.join(faults[:3]) or 'passes'}", flush=True)
         failed += bool(faults)
         replaced += share < 0.5

@@ -24,7 +24,7 @@ from hybridcli.jit import (
     where,
 )
 from hybridcli.jit.tables import Row
-from hybridcli.model.expression import ZERO, variable
+from hybridcli.model.expression import ZERO, variable, variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.scaling_error import ScalingError
@@ -60,10 +60,11 @@ def scalable_pairs(system: System) -> list[tuple[int, int]]:
     if mode_of(system) is not Mode.MIXED or is_sparse(system):
         return []
     allowed, pairs = may_be_averaged(system), []
+    moving = {i for channel in system.channels for i, _ in channel.changes}
     unpaired: dict[frozenset[tuple[int, float]], int] = {}
     for k, changes in enumerate(system.changes):
         is_allowed = changes and system.may_diffuse[k] and all(allowed[i] for i, _ in changes)
-        if is_allowed and _is_elementary(system, k):
+        if is_allowed and _is_elementary(system, k, moving):
             reverse = unpaired.pop(frozenset((i, -change) for i, change in changes), None)
             if reverse is None:
                 unpaired.setdefault(frozenset(changes), k)
@@ -72,13 +73,14 @@ def scalable_pairs(system: System) -> list[tuple[int, int]]:
     return pairs
 
 
-def _is_elementary(system: System, k: int) -> bool:
-    """Whether its rate is a constant times the ways to choose the molecules that it consumes."""
+def _is_elementary(system: System, k: int, moving: set[int]) -> bool:
+    """Whether it sees the `moving` counts only as the ways to choose what it consumes."""
     rate, consumed = system.rates[k], {i: -c for i, c in system.changes[k] if c < 0}
     product = rate.args[0] if rate.op == "max" and rate.args[1:] == (ZERO,) else rate
+    factors = (each for each in factors_of(product)[1] if variables_in(each) & moving)
     ways = (variable(i) - taken for i, order in consumed.items() for taken in range(int(order)))
-    needs = {i: need.value for i, need in system.needs[k].items()}
-    return needs == consumed and Counter(factors_of(product)[1]) == Counter(ways)
+    needs = {i: need.value for i, need in system.needs[k].items() if i in moving}
+    return needs == consumed and Counter(factors) == Counter(ways)
 
 
 def _linked(system: System, pairs: list[Row]) -> list[list[int]]:

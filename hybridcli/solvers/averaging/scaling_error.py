@@ -71,24 +71,34 @@ class ScalingError:
     def examine(
         self, is_busy: Array[Mask], low: Array[Real], high: Array[Real], length: Real, horizon: Real
     ) -> None:
-        """At the mean field of all channels, for any counts between `low` and `high`."""
-        self._mean_field.factorise(length)
+        """At the mean field of all channels, for any counts between `low` and `high`.
+
+        That mean field is spoilt.
+        """
+        mean_field = self._mean_field
+        mean_field.factorise(length)
         self._measure_control(length)
         self._measure_net_fluxes(length)
         for i in span(self._size):
             self._sensitivity[i] = 0
-        for counts in (self._mean_field.means.unmasked(), high, low):
+        for counts in (mean_field.means.unmasked(), high, low):
             self._measure_readers(counts, low)
-        self._examine_bursts(is_busy, length)
         self._examine_shifts(is_busy, horizon)
+        self._weigh(self.means)
+        # An absent species may arrive, and pass fluctuations on to its own readers.
+        for i in span(self._size):
+            mean_field.means[i] = maths.minimum(maths.maximum(mean_field.means[i], 1.0), high[i])
+        mean_field.evaluate()
+        self._examine_bursts(is_busy, length)
+        self._weigh(self.bursts)
+
+    def _weigh(self, errors: Array[Real]) -> None:
+        """A pair relaxes more slowly once a partner has fallen. `_slopes` are those at `low`."""
         for p in span(len(self._pairs)):
-            # A pair relaxes more slowly once a partner has fallen. The slopes are still at `low`.
-            fall = self._relaxation_rate(p, self._mean_field.slopes) / self._relaxation_rate(
-                p, self._slopes
-            )
-            factor = maths.maximum(fall, 1.0) / averaging_tolerance(self._state)
-            for errors in (self.bursts, self.means):
-                errors[p] = maths.finite_or(errors[p] * factor, math.inf)
+            at_means = self._relaxation_rate(p, self._mean_field.slopes)
+            fall = maths.maximum(at_means / self._relaxation_rate(p, self._slopes), 1.0)
+            share = errors[p] * fall / averaging_tolerance(self._state)
+            errors[p] = maths.finite_or(share, math.inf)
 
     def _measure_control(self, length: Real) -> None:
         """Each pair's flux control coefficient: the share of an imbalance that it leaves to others.
