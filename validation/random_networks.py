@@ -92,7 +92,7 @@ def eager_averaging():
 
 @contextmanager
 def eager_scaling():
-    """Kernels that are written meanwhile only jump, and scale rates as far as the criterion lets."""
+    """Kernels that are written meanwhile only jump, and scale rates up to the criterion."""
     terms = replace(rate_scaling._TERMS, opening_credit=1, pause_after_failure=10)
     with (
         mock.patch.multiple(cost_model, _ENTRY_MARGIN=math.inf),

@@ -30,6 +30,7 @@ from hybridcli.solvers.averaging.shifts import NoiseProbes, Shifts, averaging_to
 from hybridcli.solvers.problem.run_state import RunState
 
 _TIME_SCALE_RATIO = 8  # of one τ to the next
+_RELAXED = 1 / 128  # of an imbalance; what is slower changes only by the control coefficient
 _TRACE = 1e-12  # molecules
 
 
@@ -109,8 +110,7 @@ class ScalingError:
             self._control[k] = 1
         for p in span(Int.of(len(self._pairs))):
             forward, reverse = self._pairs[p]
-            self._respond(forward)
-            control = abs(fma(self._net_response(p, self._response), length, 1.0))
+            control = self._imbalance_left(p, length)
             self._control[forward] = self._control[reverse] = control
             self.means[p], self.bursts[p] = control * 2, 0
 
@@ -146,31 +146,36 @@ class ScalingError:
     def _examine_bursts(self, is_busy: Array[Mask], length: Real) -> None:
         """Fluctuations last longer, so readers fire in larger bursts, or drain them further.
 
-        Slow feedback hides that at long times, so every time scale down to the pair's is examined.
+        That is seen best at the τ in which the pair has just relaxed, which other pairs can delay.
         """
-        mean_field, gradient = self._mean_field, self._vector
         tau, fastest = Var(length), Var(Real.of(0))
         for p in span(len(self._pairs)):
-            rate = where(is_busy[p], self._relaxation_rate(p, mean_field.slopes), 0.0)
+            rate = where(is_busy[p], self._relaxation_rate(p, self._mean_field.slopes), 0.0)
             fastest.value = maths.maximum(fastest.value, maths.finite_or(rate, 0.0))
         with while_(lambda: tau.value * fastest.value > 1):
-            mean_field.factorise(tau.value)
+            self._mean_field.factorise(tau.value)
             for p in span(Int.of(len(self._pairs))):
-                with when(is_busy[p]):
-                    self._respond(self._pairs[p][0])
-                    self._field.combine(gradient, [])
-                    for channel, sign in zip(self._pairs[p], (1.0, -1.0), strict=True):
-                        for i, position in self._reads[channel]:
-                            gradient[i] += mean_field.slopes[position] * sign
-                    self._lu.solve_transposed(gradient)
-                    burst = Var(Real.of(0))
-                    for i in span(self._size):
-                        added_lifetime = (
-                            abs(self._response[i] * gradient[i]) * tau.value * tau.value
-                        )
-                        burst.value = fma(self._sensitivity[i], added_lifetime, burst.value)
-                    _raise(self.bursts, p, burst.value * 2)
+                with when(is_busy[p]), when(self._imbalance_left(p, tau.value) > _RELAXED):
+                    _raise(self.bursts, p, self._added_burst(p, tau.value) * 2)
             tau.value *= 1 / _TIME_SCALE_RATIO
+
+    def _added_burst(self, p: Index, tau: Real) -> Real:
+        """After `_imbalance_left`. The lifetimes follow from the Sherman-Morrison formula."""
+        gradient, burst = self._vector, Var(Real.of(0))
+        self._field.combine(gradient, [])
+        for channel, sign in zip(self._pairs[p], (1.0, -1.0), strict=True):
+            for i, position in self._reads[channel]:
+                gradient[i] += self._mean_field.slopes[position] * sign
+        self._lu.solve_transposed(gradient)
+        for i in span(self._size):
+            added_lifetime = abs(self._response[i] * gradient[i]) * tau * tau
+            burst.value = fma(self._sensitivity[i], added_lifetime, burst.value)
+        return burst.value
+
+    def _imbalance_left(self, p: Index, tau: Real) -> Real:
+        """The share of one that the pair has not undone within τ, whose factors are in hand."""
+        self._respond(self._pairs[p][0])
+        return abs(fma(self._net_response(p, self._response), tau, 1.0))
 
     def _examine_shifts(self, is_busy: Array[Mask], horizon: Real) -> None:
         """A net flux needs α times the imbalance, which shifts every mean that depends on it."""

@@ -1,0 +1,81 @@
+"""Slowing reversible reactions whose species cannot be averaged."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+
+from hybridcli.model.expression import variable
+from hybridcli.solvers.averaging.rate_scaling import scalable_pairs
+from hybridcli.solvers.options import SolverOptions
+from hybridcli.solvers.problem.system import System
+from hybridcli.solvers.simulator import Simulator
+from validation import gate
+from validation.ensembles import simulate
+from validation.networks import network
+
+# Three molecules of A are shared between B and C, and their complex with B makes P.
+COMPETITION = network(
+    "A + B -> AB: 1e5 * A * B",
+    "AB -> A + B: 2e5 * AB",
+    "A + C -> AC: 3e5 * A * C",
+    "AC -> A + C: 1e5 * AC",
+    "-> P: 20 * AB",
+    A=3, B=4, C=2, AB=0, AC=0,
+)  # fmt: skip
+
+
+def equilibrium():
+    """The chance of each (AB, AC), from the product form."""
+    weights = {
+        (ab, ac): 0.5**ab
+        * 3**ac
+        / math.prod(map(math.factorial, (3 - ab - ac, 4 - ab, 2 - ac, ab, ac)))
+        for ab, ac in itertools.product(range(4), range(3))
+        if ab + ac <= 3
+    }
+    return np.array(list(weights)), np.array(list(weights.values())) / sum(weights.values())
+
+
+def test_coupled_bindings_keep_their_law_with_far_fewer_firings():
+    ensemble = simulate(COMPETITION, (0.5, 2), 1500)
+    states, chances = equilibrium()
+    firings = 2 * 2 * chances @ states @ (2e5, 1e5)
+    block = ensemble.block
+    assert block.jumps.mean() < 0.1 * firings
+    assert (block.jumps + block.averaged).mean() == pytest.approx(firings, rel=0.1)
+    assert ensemble.broken_invariants() == []
+    exact = np.random.default_rng(1).choice(states, 100_000, p=chances)
+    assert gate.against_ensemble(np.c_[ensemble["AB"], ensemble["AC"]], exact) == []
+    made = 2 * 20 * chances @ states[:, 0]
+    assert gate.against_moments(ensemble["P"], made, math.sqrt(made)) == []
+
+
+def test_a_run_depends_on_its_number_alone_and_its_timeline_shows_the_pairs():
+    options, outputs = SolverOptions((0.5, 2.0)), [variable(i) for i in range(6)]
+    alone = Simulator(COMPETITION, options, outputs, lanes=1).simulate(1, range(3, 4), timelines=4)
+    among = Simulator(COMPETITION, options, outputs).simulate(1, range(40))
+    assert (alone.values[0] == among.values[3]).all()
+    assert set(alone.averaging["channel"]) == {0, 1, 2, 3}
+    assert (alone.switches == alone.averaging).all()
+
+
+@pytest.mark.parametrize(
+    ("forward", "reverse", "is_scalable"),
+    [
+        ("A + B -> C: 2 * A * B", "C -> A + B: C", True),
+        ("2 A -> C: 2 * A * (A - 1)", "C -> 2 A: C", True),
+        ("-> A: 5", "A ->: A", True),
+        ("A -> C: 2 * A * Fixed", "C -> A: C", True),
+        ("2 A -> C: 2 * A * A", "C -> 2 A: C", False),
+        ("A -> C: 2 * A * B", "C -> A: C", False),
+        ("A + B -> C + B: 2 * A", "C -> A: C", False),
+        ("A -> C: A / (A + 3)", "C -> A: C", False),
+        ("A -> C: A * (1 + time)", "C -> A: C", False),
+        ("A -> C: A", "C -> 2 A: C", False),
+    ],
+)
+def test_only_reversible_mass_action_is_scaled(forward, reverse, is_scalable):
+    model = network(forward, reverse, "-> B: 1", Fixed=2)
+    assert scalable_pairs(System(model, SolverOptions((1.0,)))) == [(0, 1)] * is_scalable

@@ -1,0 +1,3 @@
+from tests.solvers.conftest import needs
+
+__all__ = ["needs"]
