@@ -127,6 +127,7 @@ class RateScaling:
         """Ends a plan that no longer holds. `work` is that since the last review."""
         scaled, time = self._scaled, self._state.time.value
         self._trial.wait(work)
+        scaled.share_left.value = where(scaled.is_active, scaled.share_left.value, 1.0)
         with when(scaled.is_active), when((time >= self._horizon.value) | ~scaled.holds()):
             saved = self._saved(scaled.spared_rate) * (time - self._planned_at.value)
             self._trial.settle(self._trial.credit + saved)
@@ -158,13 +159,11 @@ class RateScaling:
         )
         saved = self._saved(self._choose_divisors(others))
         cost = total / step_cost(self._state.system)
-        pays = (cost - saved + _PLAN_COST / length) * _LEAST_GAIN < cost
-        pays &= time + self._scaled.check_interval.value > time
-        self._scaled.share_left.value = where(pays, 1 - saved / cost, 1.0)
-        credit = maths.maximum(self._trial.credit, 0.0) + where(
-            self._trial.credit < 0, _TERMS.opening_credit, 0.0
-        )
+        share_left = (cost - saved + _PLAN_COST / length) / cost
+        pays = (share_left * _LEAST_GAIN < 1) & (time + self._scaled.check_interval.value > time)
+        credit = where(self._trial.credit < 0, _TERMS.opening_credit, self._trial.credit)
         with when(~self._trial.settle(where(pays, credit - _PLAN_COST, -1.0))):
+            self._scaled.share_left.value = share_left
             for p in span(len(self._pairs)):
                 self._scaled.scale(p, 1 / self._divisor[p], self._rate[p])
 

@@ -161,8 +161,9 @@ class TimeScale:
             maths.minimum(explicit, implicit),
             maths.minimum(explicit * _WORST_FORECAST, measured_cost),
         )
-        jumps = total * self._scaled.share_left.value / step_cost(self._state.system)
-        ordinary = maths.minimum(jumps, hybrid)
+        # Against scaled rates any gain is enough.
+        share = maths.minimum(self._scaled.share_left.value * _LEAST_GAIN, 1.0)
+        ordinary = maths.minimum(total * share / step_cost(self._state.system), hybrid)
 
         tau = Var(maths.minimum(length / 3, longest) * 3.0 ** (1 - _TIME_SCALES))
         best, least, last_lead = Var(Real.of(0)), Var(Real.of(math.inf)), Var(Real.of(0))

@@ -20,7 +20,7 @@ class ScaledRates:
         self.pairs = Table(pairs)
         self._factors = program.state(Real, len(pairs), 1.0)
         self._spared_rate, self.check_interval = program.cell(Real), program.cell(Real)
-        self.share_left = program.cell(Real, 1.0)  # of the cost of jumps, by the last plan
+        self.share_left = program.cell(Real, 1.0)  # of the cost of exact jumps, lately
         self.low, self.high = (
             program.state(Real, state.system.size * bool(pairs)) for _ in range(2)
         )
