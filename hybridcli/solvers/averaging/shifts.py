@@ -23,15 +23,16 @@ class NoiseProbes:
 
     def __init__(self, state: RunState, mean_field: MeanField) -> None:
         self._state, self._mean_field = state, mean_field
-        self._noise, self._sample = mean_field.field.new_noise(), mean_field.field.new_state()
+        self._noise, self._sample = mean_field.field.new_extents(), mean_field.field.new_state()
 
     @subroutine
     def draw(self, channels: Array[Mask], out: Array[Real]) -> None:
-        """Over a unit of time."""
+        """Over a unit of time. Only its variance matters, and uniform numbers are the cheapest."""
         field, noise = self._mean_field.field, self._noise
-        self._state.stream.fill_normal(noise, field.channels)
-        for k in span(field.channels):
-            noise[k] *= where(channels[k], maths.sqrt(self._mean_field.rates[k]), 0.0)
+        with self._state.stream.in_registers() as stream:
+            for k in span(field.channels):
+                width = where(channels[k], maths.sqrt(self._mean_field.rates[k] * 12), 0.0)
+                noise[k] = (stream.uniform() - 0.5) * width
         for k in span(field.flows, field.channels):
             noise[k] = 0
         field.spread(noise, out)
