@@ -89,3 +89,15 @@ def test_a_group_that_is_fed_by_a_flow_and_drained_by_jumps_keeps_its_variance()
     ensemble = simulate(model, (0.01, 0.02, 0.03, 0.04), 5000, delta=0.01)
     assert ensemble.block.jumps.mean() < 1e4
     assert gate.against_moments(ensemble["X"] + ensemble["Y"], 30, math.sqrt(30)) == []
+
+
+def test_a_group_that_is_fed_by_jumps_and_drained_by_a_flow_keeps_its_level():
+    """Its total relaxes in about τ, so an added molecule must not be drained at once."""
+    first = "A + B -> AB: 624 * A * B", "AB -> A + B: 1.83e4 * AB"
+    second = "A + D -> AD: 5 * A * D", "AD -> A + D: 2330 * AD"
+    model = network("-> 3 A: 137", *first, *second, "AD -> D: 73 * AD", A=15, B=5, D=179)
+    with random_networks.eager_averaging():
+        ensemble = simulate(model, (0.1, 0.4, 1), 2000, delta=1.0)
+    assert ensemble.block.steps.mean() > 0
+    level = ensemble["AD"]  # at which the drain balances the supply
+    assert gate.against_moments(level, 3 * 137 / 73, level.std(ddof=1)) == []

@@ -175,16 +175,22 @@ class Corrections:
             chance.value *= mean / (count + 1)
 
     def _examine_slow_fluxes(self, tau: Real) -> None:
-        """Slow channels feed and drain the scarce species too, which slow readers must see."""
-        mean_field, once, twice = self._mean_field, self._vector, self._other
+        """Slow channels feed and drain the scarce species too, which slow readers must see.
+
+        The means lack only what `ScarceRelaxation` spreads at once.
+        """
+        mean_field, flux, dwell = self._mean_field, self._vector, self._other
         for k in span(self._field.flows):
             self._terms[k] = where(mean_field.flows[k], 0.0, mean_field.rates[k])
-        self._field.spread(self._terms, once)
-        self._lu.solve(once)
-        self._field.combine(twice, [(1.0, once)])
-        self._lu.solve(twice)
+        self._field.spread(self._terms, flux)
+        for i in span(flux.size):
+            flux[i] = where(mean_field.is_scarce(i), flux[i], 0.0)
+        h = tau / limits.SCARCE_SEPARATION
+        mean_field.factorise_scarce(h)
+        mean_field.integrate_fast_part(flux, dwell)
+        mean_field.factorise(tau)
         for i in mean_field.readers.indices():
-            shift = where(mean_field.is_scarce(i), (once[i] - twice[i]) * tau, 0.0)
+            shift = where(mean_field.is_scarce(i), dwell[i] * h, 0.0)
             for k, position, _ in mean_field.readers[i]:
                 term = where(mean_field.flows[k], 0.0, mean_field.slopes[position] * shift)
                 self._add_bias(i, k, term, Real.of(limits.DOUBT_OF_CORRECTIONS))

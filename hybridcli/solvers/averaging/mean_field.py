@@ -24,6 +24,7 @@ from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.problem.run_state import RunState
 
 _RELAXATION_STEPS = 4
+_SPREADING_SOLVES = 7
 
 
 class MeanField:
@@ -140,6 +141,15 @@ class MeanField:
         for i in span(self._step.size):
             mean = self.means[i]
             self.means[i] = where(self.is_scarce(i), maths.maximum(mean - self._step[i], 0.0), mean)
+
+    @subroutine
+    def integrate_fast_part(self, added: Array[Real], out: Array[Real]) -> None:
+        """How long `added` molecules stay in the modes that relax within the factors' h, over h."""
+        self.field.combine(out, [])
+        for _ in span(Int.of(_SPREADING_SOLVES)):
+            self.lu.solve(added)
+            self.field.combine(out, [(1.0, out), (1.0, added)])
+        self.field.combine(out, [(1.0, out), (-float(_SPREADING_SOLVES), added)])
 
     def unit_vector(self, i: Index, out: Array[Real]) -> None:
         for j in span(out.size):

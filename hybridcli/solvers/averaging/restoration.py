@@ -112,8 +112,12 @@ class Restoration:
         regimes.change_to(self._wanted)
 
     def _affordable(self, duration: Real) -> Real:
-        """Nothing replenishes an abundant count or a group's total meanwhile, so spare those."""
+        """Nothing replenishes an abundant count or a group's total meanwhile, so spare those.
+
+        A change Δ in X is taken back at the present rates, which errs by about Δ²/2X.
+        """
         x, relaxed, longest = self._state.x, self._relaxed, Var(duration)
+        tolerance = averaging_tolerance(self._state)
         with when(duration > 0):
             self._take_back(Real.of(1))
             self._field.combine(relaxed, [(1.0, self._change)])
@@ -121,7 +125,10 @@ class Restoration:
             self._mean_field.lu.solve(relaxed)
             for i in span(x.size):
                 loss = where(self._is_scarce[i], -relaxed[i], abs(self._change[i]))
-                lasts = where(loss > 0, abs(x[i]) * limits.FAR_FALL / loss, math.inf)
+                count = abs(x[i])
+                allowed = maths.sqrt(count * maths.sqrt(count) * tolerance * 2)
+                most = maths.minimum(allowed, count * limits.FAR_FALL)
+                lasts = where(loss > 0, most / loss, math.inf)
                 longest.value = maths.minimum(longest.value, lasts)
         return longest.value
 

@@ -2,14 +2,15 @@
 
 from typing import Protocol
 
-from hybridcli.jit import Mask, Real, Var, maths, span, subroutine, when, where
+from hybridcli.jit import Mask, Real, Var, maths, span, subroutine, when, where, while_
+from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.lone_species import LoneSpecies
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
-_SOLVES = 7  # each over half the lead, which leaves about a thousandth of the slowest mode
+_SMALL_DEFICIT = 0.05  # molecules
 
 
 class Relaxation(Protocol):
@@ -54,8 +55,7 @@ class ScarceRelaxation:
             averages.take_firings(self._fired)
             changes_scarce = Var(Mask.of(False))
             for i in span(x.size):
-                self._left[i] = where(averages.is_scarce(i), self._fired[i], 0.0)
-                changes_scarce.value |= ~self._left[i].equals(0)
+                changes_scarce.value |= averages.is_scarce(i) & ~self._fired[i].equals(0)
             with when(changes_scarce.value):
                 self._relax()
             with when(~changes_scarce.value):
@@ -64,27 +64,18 @@ class ScarceRelaxation:
         self._lone_species.follow_means()
 
     def _relax(self) -> None:
-        """The other species take what reaches them, and answer it in the steps that follow."""
-        field, mean_field, x = self._field, self._mean_field, self._state.x
-        slopes = mean_field.slopes_in(self._averages.is_scarce, mean_field.jacobian.values)
-        h = self._averages.lead / 2
-        for k in span(field.flows):
-            self._extent[k] = 0
-        for i in span(x.size):
-            self._sum[i] = 0
-        mean_field.lu.factorise(h, field.flowing, slopes)
-        for _ in span(_SOLVES):
-            mean_field.lu.solve(self._left)
-            field.combine(self._sum, [(1.0, self._sum), (1.0, self._left)])
-        # No time passes, so what is left of the molecule must not have acted for all that time.
-        field.combine(self._sum, [(1.0, self._sum), (-float(_SOLVES), self._left)])
-        mean_field.jacobian.add_response(field.flowing, slopes, h, self._sum, self._extent)
-        field.spread(self._extent, self._sum)
+        """The other species take what reaches them, and answer it in the steps that follow.
 
-        deficit = Var(Real.of(0))
-        for i in span(x.size):
-            self._sum[i] += x[i] + self._fired[i]
-            deficit.value -= where(self._averages.holds(i), maths.minimum(self._sum[i], 0.0), 0.0)
+        So does a group's total that relaxes in about τ, unless a mean would be left negative.
+        """
+        field, averages, x = self._field, self._averages, self._state.x
+        slowest = averages.lead / 2
+        h = Var(maths.minimum(slowest, averages.time_scale / limits.SCARCE_SEPARATION))
+        deficit, going = Var(Real.of(0)), Var(Mask.of(True))
+        with while_(lambda: going.value.any()):  # in all lanes, since it spoils those left out
+            deficit.value = self._spread(h.value)
+            going.value = (deficit.value > _SMALL_DEFICIT) & (h.value < slowest)
+            h.value = where(going.value, slowest, h.value)
         # Rounding can leave an empty group a trace, which must not fire as if it were a molecule.
         with when(deficit.value < 0.5):
             for i in span(x.size):
@@ -93,3 +84,20 @@ class ScarceRelaxation:
                 x[i] = field.at_least_floor(i, settled)
             for k in span(field.channels):
                 self._regimes.add_extent(k, self._extent[k])
+
+    def _spread(self, h: Real) -> Real:
+        """Leaves the extents, and the counts after them in `_sum`. Returns what those lack."""
+        field, mean_field, x = self._field, self._mean_field, self._state.x
+        slopes = mean_field.slopes_in(self._averages.is_scarce, mean_field.jacobian.values)
+        mean_field.lu.factorise(h, field.flowing, slopes)
+        for i in span(x.size):
+            self._left[i] = where(self._averages.is_scarce(i), self._fired[i], 0.0)
+        mean_field.integrate_fast_part(self._left, self._sum)
+        field.combine(self._extent, [])
+        mean_field.jacobian.add_response(field.flowing, slopes, h, self._sum, self._extent)
+        field.spread(self._extent, self._sum)
+        deficit = Var(Real.of(0))
+        for i in span(x.size):
+            self._sum[i] += x[i] + self._fired[i]
+            deficit.value -= where(self._averages.holds(i), maths.minimum(self._sum[i], 0.0), 0.0)
+        return deficit.value
