@@ -3,7 +3,7 @@
 import itertools
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -89,8 +89,11 @@ class Ragged:
         return total.value
 
 
+_WORD_BITS = 64
 _TOP_TWO_BITS = 3 << 62
-_TOP_BITS_OF = {0: 0b00, 2: 0b01, -2: 0b11}  # these doubles have no other bit set
+_TWO_TO_52_BITS = 0x433 << 52
+_LARGEST_PACKED = 127
+_CHAIN = 6
 
 
 def pick_row(
@@ -98,29 +101,58 @@ def pick_row(
 ) -> Iterator[tuple[int, Real, float]]:
     """Each column's entry in the first sparse row not `passed`; 0 if all are, or outside `lanes`.
 
-    An entry comes as a value and a factor to multiply it by.
-    Entries of 0 and ±1 take two bits each, so one blend for each row picks 32 columns at once.
+    An entry comes as a value and a factor to multiply it by. Small whole entries are packed into
+    words, so one blend for each row picks up to 32 columns at once.
     """
 
     def pick(entries: Sequence[int]) -> Int:
-        picked = Int.of(entries[0])
-        for mask, (before, entry) in zip(passed, itertools.pairwise([*entries, 0]), strict=True):
-            picked = picked if entry == before else where(mask, Int.of(entry), picked)
-        return where(lanes, picked, 0)
+        return where(lanes, _first_not_passed([*map(Int.of, entries), Int.of(0)], passed), 0)
 
-    columns = sorted({j for row in rows for j in row})
-    units = [j for j in columns if all(row.get(j, 0) in (0, 1, -1) for row in rows)]
-    for start in range(0, len(units), 32):
-        shifts = {j: 2 * place for place, j in enumerate(units[start : start + 32])}
-        word = pick(
-            [
-                sum(_TOP_BITS_OF[int(2 * row.get(j, 0))] << 62 - at for j, at in shifts.items())
-                for row in rows
-            ]
-        )
-        for j, at in shifts.items():
-            yield j, ((word << at) & _TOP_TWO_BITS).bits_as_real(), 0.5
-    for j in columns:
-        if j not in units:
-            bits = np.array([row.get(j, 0.0) for row in rows], dtype="f8").view("i8")
-            yield j, pick(bits.tolist()).bits_as_real(), 1.0
+    words: list[list[_Field]] = []
+    for j in sorted({j for row in rows for j in row}):
+        entries = [row.get(j, 0.0) for row in rows]
+        if not all(abs(entry) <= _LARGEST_PACKED and entry == int(entry) for entry in entries):
+            yield j, pick(np.array(entries, dtype="f8").view("i8").tolist()).bits_as_real(), 1.0
+            continue
+        bits = max(int(max(map(abs, entries))), 1).bit_length() + 1
+        if not words or words[-1][-1].shift < bits:
+            words.append([])
+        words[-1].append(_Field(j, bits, (words[-1][-1].shift if words[-1] else _WORD_BITS) - bits))
+    for fields in words:
+        word = pick([sum(f.pack(int(row.get(f.column, 0))) for f in fields) for row in rows])
+        for field in fields:
+            yield field.column, *field.unpack(word)
+
+
+def _first_not_passed(entries: Sequence[Int], passed: Sequence[Mask]) -> Int:
+    """There is one entry more than there are masks. Short chains of blends run side by side."""
+    if len(entries) > 2 * _CHAIN:
+        starts = range(0, len(entries), _CHAIN)
+        entries = [
+            _first_not_passed(entries[at : at + _CHAIN], passed[at : at + _CHAIN - 1])
+            for at in starts
+        ]
+        passed = [passed[at - 1] for at in starts[1:]]
+    picked = entries[0]
+    for mask, (before, entry) in zip(passed, itertools.pairwise(entries), strict=True):
+        picked = picked if entry.ref == before.ref else where(mask, entry, picked)
+    return picked
+
+
+class _Field(NamedTuple):
+    """The place of a column in a word. An entry of 0 has no bit set."""
+
+    column: int
+    bits: int
+    shift: int
+
+    def pack(self, entry: int) -> int:
+        return entry % 2**self.bits << self.shift
+
+    def unpack(self, word: Int) -> tuple[Real, float]:
+        """Without converting an integer, which only AVX-512 does for a vector."""
+        if self.bits == 2:  # as the top bits of a double, those of 1 and −1 make it 2 and −2
+            return ((word << _WORD_BITS - 2 - self.shift) & _TOP_TWO_BITS).bits_as_real(), 0.5
+        sign = 2 ** (self.bits - 1)
+        biased = ((word >> self.shift) & (2 * sign - 1)) ^ (_TWO_TO_52_BITS | sign)
+        return biased.bits_as_real() - (2.0**52 + sign), 1.0

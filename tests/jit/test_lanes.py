@@ -49,16 +49,21 @@ def test_an_inactive_lane_keeps_its_stream():
     assert (last == np.where(first < 0.5, third, second)).all()
 
 
-def test_rows_are_picked_whatever_their_entries():
+@pytest.mark.parametrize("count", [1, 7, 12, 13, 95])
+def test_rows_are_picked_whatever_their_entries(count):
     rng = np.random.default_rng(1)
-    matrix = np.column_stack([rng.integers(-1, 2, (7, 40)), rng.choice([0, -2, 0.3], (7, 3))])
+    choices = [[-1, 0, 1]] * 36 + [[0, -2, 2], [-3, 3], [-4, 4, 7], [-127, 127, 0]] * 3
+    choices += [[0, -2, 0.3], [128, -128], [1e30, 1]]
+    matrix = np.column_stack([rng.choice(each, count) for each in choices])
 
     def pick(k):
         rows = [dict(enumerate(row)) for row in matrix.tolist()]
-        picked = pick_row(rows, [k > row for row in range(7)], Mask.of(True))
+        picked = pick_row(rows, [k > row for row in range(count)], Mask.of(True))
         return [value * factor for _, value, factor in sorted(picked, key=lambda entry: entry[0])]
 
-    assert ([*matrix, np.zeros(43)] == mapped(pick, np.arange(8.0), outputs=43).T).all()
+    chosen = np.minimum(np.arange(96), count)
+    picked = mapped(pick, chosen.astype(float), outputs=len(choices)).T
+    assert (picked == np.vstack([matrix, np.zeros(len(choices))])[chosen]).all()
 
 
 def test_a_lane_value_is_no_python_condition():
