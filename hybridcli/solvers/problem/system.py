@@ -264,6 +264,12 @@ def _forgive_overshoot(rates: list[Expr], network: Network, counts: set[int]) ->
     return substitute(rates, replacements) if replacements else rates
 
 
+def leading_constant(propensity: Expr) -> tuple[Expr, tuple[Expr, ...]]:
+    """And the other factors, in the order that gives the same bits when they are multiplied."""
+    factors = propensity.args if propensity.op == "mul" else (propensity,)
+    return (factors[0], factors[1:]) if factors[0].is_constant else (ONE, factors)
+
+
 def factors_of(rate: Expr) -> tuple[list[Expr], list[Expr]]:
     """The constant and the other factors of a product."""
     constants: list[Expr] = []

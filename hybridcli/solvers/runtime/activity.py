@@ -3,6 +3,7 @@
 import threading
 import uuid
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ class Glimpse(NamedTuple):
     stretch: float
     jumps: float
     steps: float
+    slowed: Mapping[int, float] = {}  # the factors of the channels whose rates are scaled
 
 
 class Survey(NamedTuple):

@@ -55,7 +55,7 @@ class _Reader:
 
     def read(self, glimpse: Glimpse) -> _Finding:
         system, options = self._system, self._system.options
-        _, x, stretch, jumps, steps = glimpse
+        _, x, stretch, jumps, steps, slowed = glimpse
         at = Snapshot(system, 0, glimpse.time, x.tolist())
         outputs = bisect.bisect(options.times, at.time)
         outputs -= bisect.bisect(options.times, at.time - stretch)
@@ -65,6 +65,7 @@ class _Reader:
         if steps and stretch / options.longest_step > _TELLING_SHARE * work:
             return _Finding("longest step")
         rates = [rate if math.isfinite(rate) else 0.0 for rate in at.rates()]
+        rates = [rate * slowed.get(k, 1.0) for k, rate in enumerate(rates)]
         drift = [sum(rates[k] * change for k, change in row) for row in system.touching]
         step = stretch / max(steps, jumps, 1)
         if switching := self._switching(at, drift, step):

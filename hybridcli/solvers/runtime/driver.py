@@ -165,7 +165,11 @@ class BlockDriver:
         if not since.any():  # it has waited for its turn
             return None
         x = memory[state.x][:, busy[behind]].copy()
-        return Glimpse(float(work[0, behind]), x, *since.tolist())
+        scaled = self._kernel.scaled
+        factors = memory[scaled.factors][:, busy[behind]].repeat(2).tolist()
+        slowed = {k: f for k, f in zip(scaled.channels, factors, strict=True) if f < 1}
+        stretch, jumps, steps = since.tolist()
+        return Glimpse(float(work[0, behind]), x, stretch, jumps, steps, slowed)
 
     def _progress_of_unfinished_runs(self) -> float:
         """How many runs' worth of time they have covered."""

@@ -36,7 +36,7 @@ class Kernel:
         self.saver = OutputSaver(state, outputs)
         self.regime_log = RegimeLog(state, self.saver, equipment.averaging)
         self.firing_log = FiringLog(state, outputs) if system.options.every_firing else None
-        scaled = ScaledRates(
+        self.scaled = scaled = ScaledRates(
             state, self.regime_log, scalable_pairs(system) if equipment.averaging else []
         )
         self._regimes = Regimes(state, self.regime_log, scaled, equipment.averaging)

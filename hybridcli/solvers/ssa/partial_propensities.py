@@ -8,9 +8,9 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-from hybridcli.model.expression import ONE, Expr, variables_in
+from hybridcli.model.expression import Expr, variables_in
 from hybridcli.model.tracing import as_one_step
-from hybridcli.solvers.problem.system import System
+from hybridcli.solvers.problem.system import System, leading_constant
 
 _LASTING_WIDTH = 0.02  # of a starting count: its fluctuation interval, once most of it is bound
 
@@ -72,8 +72,7 @@ def _steadier_last(
 
 def _mass_action(propensity: Expr, counts: set[int]) -> tuple[Expr, list[int]] | None:
     """The constant and the reactants, if it is of first or second order."""
-    factors = propensity.args if propensity.op == "mul" else (propensity,)
-    constant, others = (factors[0], factors[1:]) if factors[0].is_constant else (ONE, factors)
+    constant, others = leading_constant(propensity)
     if len(others) in (1, 2) and all(f.op == "variable" and f.index in counts for f in others):
         return constant, [factor.index for factor in others]
     return None

@@ -3,9 +3,10 @@
 import math
 
 from hybridcli.jit import Index, Int, Mask, Real, Table, Var, span, subroutine, when, where
-from hybridcli.model.expression import ONE, Expr, apply, captured
+from hybridcli.model.expression import apply, captured
 from hybridcli.solvers.output.regime_log import RegimeLog
 from hybridcli.solvers.problem.run_state import RunState
+from hybridcli.solvers.problem.system import leading_constant
 
 
 class ScaledRates:
@@ -18,7 +19,8 @@ class ScaledRates:
     def __init__(self, state: RunState, log: RegimeLog, pairs: list[tuple[int, int]]) -> None:
         self._state, self._log, program = state, log, state.program
         self.pairs = Table(pairs)
-        self._factors = program.state(Real, len(pairs), 1.0)
+        self.channels = [k for pair in pairs for k in pair]
+        self.factors = program.state(Real, len(pairs), 1.0)
         self._spared_rate, self.check_interval = program.cell(Real), program.cell(Real)
         self.share_left = program.cell(Real, 1.0)  # of the cost of exact jumps, lately
         self.low, self.high = (
@@ -27,8 +29,8 @@ class ScaledRates:
         self.constants = program.scratch(Real, 2 * len(pairs))
         self.propensities = list(state.system.jump_propensities)  # which read `constants`
         unscaled = []
-        for n, k in enumerate(k for pair in pairs for k in pair):
-            constant, rest = _constant_and_rest(self.propensities[k])
+        for n, k in enumerate(self.channels):
+            constant, rest = leading_constant(self.propensities[k])
             self.propensities[k] = apply("mul", captured(n), *rest)
             unscaled.append(constant)
         self._unscaled = state.formulas(unscaled)
@@ -57,7 +59,7 @@ class ScaledRates:
     def scale(self, pair: Index, factor: Real, unscaled_rate: Real) -> None:
         """After `restore`."""
         with when(factor < 1):
-            self._factors[pair] = factor
+            self.factors[pair] = factor
             self._spared_rate.value += unscaled_rate * (1 - factor)
             self._report(Int.of(pair), Mask.of(True))
 
@@ -69,7 +71,7 @@ class ScaledRates:
     def prepare(self) -> None:
         """Before a burst of jumps."""
         for n, constant in self._unscaled.at(self._state.x, self._state.time.value):
-            self.constants[n] = constant * self._factors[n >> 1]
+            self.constants[n] = constant * self.factors[n >> 1]
 
     def count_spared(self, duration: Real) -> None:
         if self:
@@ -78,9 +80,9 @@ class ScaledRates:
 
     @subroutine
     def _restore(self) -> None:
-        for pair in span(self._factors.size):
-            with when(self._factors[pair] < 1):
-                self._factors[pair] = 1
+        for pair in span(self.factors.size):
+            with when(self.factors[pair] < 1):
+                self.factors[pair] = 1
                 self._report(Int.of(pair), Mask.of(False))
         self._spared_rate.value = 0
 
@@ -88,8 +90,3 @@ class ScaledRates:
         for channel in self.pairs[pair]:
             self._log.add(channel, begins)
             self._log.add_averaging(channel, begins)
-
-
-def _constant_and_rest(propensity: Expr) -> tuple[Expr, tuple[Expr, ...]]:
-    factors = propensity.args if propensity.op == "mul" else (propensity,)
-    return (factors[0], factors[1:]) if factors[0].is_constant else (ONE, factors)

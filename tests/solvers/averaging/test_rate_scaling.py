@@ -10,6 +10,9 @@ from hybridcli.model.expression import variable
 from hybridcli.solvers.averaging.rate_scaling import scalable_pairs
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.problem.system import System
+from hybridcli.solvers.runtime import driver
+from hybridcli.solvers.runtime.activity import Glimpse
+from hybridcli.solvers.runtime.bottleneck import find_bottleneck
 from hybridcli.solvers.simulator import Simulator
 from validation import gate
 from validation.ensembles import simulate
@@ -79,3 +82,25 @@ def test_a_run_depends_on_its_number_alone_and_its_timeline_shows_the_pairs():
 def test_only_reversible_mass_action_is_scaled(forward, reverse, is_scalable):
     model = network(forward, reverse, "-> B: 1", Fixed=2)
     assert scalable_pairs(System(model, SolverOptions((1.0,)))) == [(0, 1)] * is_scalable
+
+
+def test_a_slow_job_does_not_blame_a_pair_that_is_already_slowed():
+    model = network(
+        "A + B -> AB: 1e7 * A * B", "AB -> A + B: 1e7 * AB", "-> P: 1e5", "P ->: 1e5 * P",
+        A=3, B=4, AB=0, P=0,
+    )  # fmt: skip
+    system = System(model, SolverOptions((1.0,)))
+    glimpse = Glimpse(0.5, np.array([1.0, 2, 2, 1]), stretch=0.1, jumps=2e4, steps=0)
+    binding, making = (system.names[k] for k in (0, 2))
+    assert making not in find_bottleneck(system, [glimpse]).cause
+    cause = find_bottleneck(system, [glimpse._replace(slowed={0: 1e-4, 1: 1e-4})]).cause
+    assert making in cause
+    assert binding not in cause
+
+
+def test_an_observer_sees_which_channels_are_slowed(monkeypatch):
+    monkeypatch.setattr(driver, "_SECONDS_PER_CALL", 0.0)
+    glimpses = []
+    simulator = Simulator(COMPETITION, SolverOptions((0.5, 2.0)), [variable(0)], lanes=1)
+    simulator.simulate(1, range(1), observer=lambda *seen: glimpses.append(seen[-1]))
+    assert any(each and set(each.slowed) == {0, 1, 2, 3} for each in glimpses)
