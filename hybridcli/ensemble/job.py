@@ -13,13 +13,13 @@ from hybridcli.ensemble.advice import with_scale_from_ode
 from hybridcli.ensemble.model_cache import SET_UP, cache_of
 from hybridcli.ensemble.resolving import default_selection, resolved
 from hybridcli.errors import HybridsimError, InputError
-from hybridcli.model.block import Block
+from hybridcli.model.block import Block, cut
 from hybridcli.model.collector import collector_paused
 from hybridcli.model.network import Network
 from hybridcli.protocols.run_inputs import RunInputs
 from hybridcli.protocols.time_shift import elapsed
 from hybridcli.protocols.timers import with_timers
-from hybridcli.results.batch import Batch, cut, each_once
+from hybridcli.results.batch import Batch, each_once
 from hybridcli.results.provenance import Provenance
 from hybridcli.results.violations import violations_of
 from hybridcli.sbml import Model

@@ -147,7 +147,7 @@ class _Field(NamedTuple):
     shift: int
 
     def pack(self, entry: int) -> int:
-        return entry % 2**self.bits << self.shift
+        return entry % (1 << self.bits) << self.shift
 
     def unpack(self, word: Int) -> tuple[Real, float]:
         """Without converting an integer, which only AVX-512 does for a vector."""

@@ -1,5 +1,6 @@
 """A block of finished runs: what solvers hand to writers and analyses."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,3 +49,7 @@ class Block:
     # whose field `fast` says whether averaging begins or ends.
     averaged: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     averaging: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SWITCH))
+
+
+def cut(runs: range, size: int) -> Iterator[range]:
+    return (runs[start : start + size] for start in range(0, len(runs), size))

@@ -1,7 +1,7 @@
 """What is kept of a block of runs, and the running totals over blocks."""
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, astuple, dataclass, field
 from typing import Any, Self
 
@@ -140,10 +140,6 @@ class Tally:
             self.failed + len(batch.failures),
             summed(self.violations, batch.violations),
         )
-
-
-def cut(runs: range, size: int) -> Iterator[range]:
-    return (runs[start : start + size] for start in range(0, len(runs), size))
 
 
 def each_once(earlier: tuple[str, ...], later: tuple[str, ...]) -> tuple[str, ...]:

@@ -5,8 +5,7 @@ from itertools import chain, starmap
 from pathlib import Path
 
 from hybridcli.errors import InputError
-from hybridcli.model.block import FIRING_COLUMNS
-from hybridcli.results.batch import cut
+from hybridcli.model.block import FIRING_COLUMNS, cut
 from hybridcli.results.csv_text import CsvText
 from hybridcli.results.csv_writer import has_timelines, to_stdout, to_workspace
 from hybridcli.results.formats import STDOUT, companions_of, kind_of

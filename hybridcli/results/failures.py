@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridcli.model.block import TICKS_PER_INTERVAL, RunFailure
+from hybridcli.model.block import TICKS_PER_INTERVAL, RunFailure, cut
 
 Times = Sequence[float] | NDArray[np.float64]
 
@@ -54,8 +54,7 @@ class FailureList:
 
 
 def read_in_pieces(log: FailureLog, positions: range) -> Iterator[Sequence[RunFailure]]:
-    for start in positions[::_FAILURES_PER_READ]:
-        yield log.read(start, min(start + _FAILURES_PER_READ, positions.stop))
+    return (log.read(piece.start, piece.stop) for piece in cut(positions, _FAILURES_PER_READ))
 
 
 def failure_times(failures: Iterable[RunFailure], runs: range) -> NDArray[np.float64]:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridcli.results.batch import Tally, cut
+from hybridcli.model.block import cut
+from hybridcli.results.batch import Tally
 from hybridcli.results.failures import Losses, from_lines
 from hybridcli.results.hdf5_axes import add_axis, add_dimension, as_strings, attach
 from hybridcli.results.hdf5_protocols import write_firings, write_per_run

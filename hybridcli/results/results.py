@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.errors import InputError
-from hybridcli.model.block import RunFailure
+from hybridcli.model.block import RunFailure, cut
 from hybridcli.model.labels import Labels
-from hybridcli.results.batch import Work, cut
+from hybridcli.results.batch import Work
 from hybridcli.results.failures import (
     Failure,
     FailureLog,

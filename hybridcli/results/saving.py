@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from hybridcli.errors import InputError
-from hybridcli.model.block import SWITCH
-from hybridcli.results.batch import Batch, Work, cut
+from hybridcli.model.block import SWITCH, cut
+from hybridcli.results.batch import Batch, Work
 from hybridcli.results.formats import kind_of
 from hybridcli.results.moments import Moments
 from hybridcli.results.recorder import Recorder, fresh_start

@@ -10,6 +10,7 @@ from hybridcli.solvers.averaging.partition import Averager, AveragingPartition
 from hybridcli.solvers.averaging.planning import Planner
 from hybridcli.solvers.averaging.rate_scaling import RateScaling
 from hybridcli.solvers.averaging.restoration import Restoration
+from hybridcli.solvers.averaging.shifts import Shifts
 from hybridcli.solvers.averaging.slow_firing import NoRelaxation, Relaxation, ScarceRelaxation
 from hybridcli.solvers.averaging.time_scale import may_average
 from hybridcli.solvers.coupling.catalysts import Catalysts
@@ -104,8 +105,11 @@ class Assembly:
             return dynamic
         averager = None
         if mean_field := self._mean_field:
-            planner = Planner(state, regimes, averages, dynamic, mean_field, self._lone_species)
-            scaling = RateScaling(state, mean_field, regimes.scaled) if regimes.scaled else None
+            shifts, scaled = Shifts(state, mean_field), regimes.scaled
+            planner = Planner(
+                state, regimes, averages, dynamic, mean_field, self._lone_species, shifts
+            )
+            scaling = RateScaling(state, mean_field, shifts, scaled) if scaled else None
             averager = Averager(planner, Restoration(state, regimes, averages, mean_field), scaling)
         return AveragingPartition(state, regimes, averages, dynamic, averager)
 

@@ -133,6 +133,8 @@ LARGEST_RESPONSE = 0.05
 # A slow channel may take this share of the molecules that leave an averaged species. The
 # correction for that is of first order in it.
 LARGEST_SLOW_SHARE = 0.1
+# Spreading a slow firing over its group may leave the means so many molecules below zero.
+SMALL_DEFICIT = 0.05
 # The relative error of a second-order correction to a rate, however small that correction is.
 DOUBT_OF_CORRECTIONS = 0.05
 # Corrections are made anew when a count has changed by a share that the criterion gives, but the
@@ -162,3 +164,6 @@ DOUBT_OF_UNSEEN_NOISE = (0.3, 1.5)
 AVERAGED_STIFF_SHARE = 0.1
 # Rates are scaled for any count within this share of its value, plus so many Poisson sd.
 SCALING_BAND = (0.25, 3)
+# A pair that leaves only this share of an imbalance has relaxed. It changes what is slower than
+# that only by its control coefficient.
+RELAXED_IMBALANCE = 1 / 128

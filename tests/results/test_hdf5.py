@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import hybridcli
 from hybridcli import InputError, Settings
-from hybridcli.model.block import SWITCH, Block
-from hybridcli.results.batch import Batch, cut
+from hybridcli.model.block import SWITCH, Block, cut
+from hybridcli.results.batch import Batch
 from hybridcli.results.provenance import Provenance
 from hybridcli.results.recorder import Recorder, fresh_start
 from hybridcli.results.workspace import Workspace

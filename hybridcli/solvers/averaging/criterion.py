@@ -29,7 +29,6 @@ from hybridcli.solvers.averaging.noise_lag import NoiseLag
 from hybridcli.solvers.averaging.shifts import (
     PROBE_MARGIN,
     PROBES,
-    NoiseProbes,
     Shifts,
     averaging_tolerance,
 )
@@ -58,17 +57,19 @@ class AveragingError:
     """Examines a plan. What breaks the criterion is marked in `must_jump` and `is_barred`."""
 
     def __init__(
-        self, state: RunState, averages: Averages, mean_field: MeanField, corrections: Corrections
+        self,
+        state: RunState,
+        averages: Averages,
+        mean_field: MeanField,
+        corrections: Corrections,
+        shifts: Shifts,
     ) -> None:
         system, program, field = state.system, state.program, mean_field.field
         self._state, self._averages = state, averages
         self._mean_field, self._corrections = mean_field, corrections
         self._field, self._lu = field, mean_field.lu
-        self._probes, self._curvature = (
-            NoiseProbes(state, mean_field),
-            Curvature(field, mean_field.jacobian),
-        )
-        self._shifts = Shifts(state, mean_field, self._probes)
+        self._shifts, self._probes = shifts, shifts.probes
+        self._curvature = Curvature(field, mean_field.jacobian)
         self._lag = NoiseLag(state, averages, mean_field, self._probes, self._curvature)
         self._is_marked = program.scratch(Mask, field.flows)
 

@@ -25,6 +25,7 @@ from hybridcli.solvers.problem.run_state import RunState
 
 _RELAXATION_STEPS = 4
 _SPREADING_SOLVES = 7
+_START_OF_PLAN = 1 / 8
 
 
 class MeanField:
@@ -64,6 +65,20 @@ class MeanField:
 
     def is_scarce(self, i: Index) -> Mask:
         return self._averages.is_scarce(i, self.means[i])
+
+    def start_from_counts(self) -> None:
+        for i in span(self.means.size):
+            self.means[i] = self._state.x[i]
+        self.let_all_flow()
+
+    def let_all_flow(self) -> None:
+        for k in span(self.flows.size):
+            self.flows[k] = True
+
+    def relax_all(self, length: Real) -> None:
+        """Over the start of a plan of that length, and evaluate there."""
+        self.relax(length * _START_OF_PLAN, moves_all=Mask.of(True))
+        self.evaluate()
 
     @subroutine
     def evaluate(self) -> None:

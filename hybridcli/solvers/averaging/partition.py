@@ -182,8 +182,7 @@ class AveragingPartition:
     def _enter(self, planner: Planner, horizon: Real) -> None:
         longest_lead = self._repeated_noise.longest_lead()
         is_made = planner.begin(horizon, self._measured_cost.value, longest_lead)
-        # Plans that keep ending early must overdraw the account, so it is filled only when empty.
-        credit = where(self._trial.credit < 0, _TERMS.opening_credit, self._trial.credit)
+        credit = self._trial.credit_for_retry
         self._trial.settle(where(is_made, maths.maximum(credit - _ENTRY_COST, 0.0), -1.0))
         with when(is_made):
             self._mark()

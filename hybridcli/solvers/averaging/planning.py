@@ -12,6 +12,7 @@ from hybridcli.solvers.averaging.gates import Gates
 from hybridcli.solvers.averaging.lone_species import LoneSpecies
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
+from hybridcli.solvers.averaging.shifts import Shifts
 from hybridcli.solvers.averaging.time_scale import TimeScale
 from hybridcli.solvers.averaging.validity import Validity
 from hybridcli.solvers.partition.averages import Averages, PlanTimes
@@ -39,6 +40,7 @@ class Planner:
         ordinary: DynamicPartition,
         mean_field: MeanField,
         lone_species: LoneSpecies,
+        shifts: Shifts,
     ) -> None:
         program, size, field = state.program, state.system.size, mean_field.field
         self._state, self._regimes, self._averages = state, regimes, averages
@@ -47,7 +49,7 @@ class Planner:
         self._parallel_channels = ParallelChannels(state.system, averages, mean_field)
         pairs = ReversiblePairs(state, regimes, averages, mean_field)
         self._corrections = Corrections(state, averages, mean_field, pairs, lone_species)
-        self._error = AveragingError(state, averages, mean_field, self._corrections)
+        self._error = AveragingError(state, averages, mean_field, self._corrections, shifts)
         self._counts, self._was_held = field.new_state(), program.scratch(Mask, size)
         self._wanted = program.scratch(Int, field.channels)
         self._bars = Bars(state)
@@ -79,9 +81,8 @@ class Planner:
     def _plan(self, seeks_more: Mask, measured_cost: Real, longest_lead: Real) -> Mask:
         averages, mean_field, x = self._averages, self._mean_field, self._state.x
         for i in span(x.size):
-            self._counts[i] = mean_field.means[i] = x[i]
-            self._was_held[i] = averages.holds(i)
-        self._let_all_flow()
+            self._counts[i], self._was_held[i] = x[i], averages.holds(i)
+        mean_field.start_from_counts()
         scale = Var(averages.time_scale)
         with when(seeks_more):
             scale.value = self._find_candidates(measured_cost)
@@ -110,8 +111,7 @@ class Planner:
     def _find_candidates(self, measured_cost: Real) -> Real:
         """From the mean field of all channels. Returns τ, or 0 if none pays."""
         averages, mean_field, length = self._averages, self._mean_field, self._length.value
-        mean_field.relax(length / 8, moves_all=Mask.of(True))
-        mean_field.evaluate()
+        mean_field.relax_all(length)
         mean_field.measure_relaxation()
         tau = Var(averages.time_scale)
         with when(~averages.is_active):
@@ -119,16 +119,12 @@ class Planner:
                 length, self._bars.longest_scale, measured_cost, self._bars.is_barred.unmasked()
             )
             tau.value, self.ordinary_cost.value = choice
-            self._let_all_flow()
+            mean_field.let_all_flow()
             mean_field.measure_relaxation()
         for i in span(self._counts.size):
             averages.hold(i, ~self._bars.is_barred[i])
         self._drop_species(tau.value)
         return tau.value
-
-    def _let_all_flow(self) -> None:
-        for k in span(self._mean_field.flows.size):
-            self._mean_field.flows[k] = True
 
     def _relax(self, tau: Real) -> None:
         for i in span(self._counts.size):

@@ -28,6 +28,7 @@ from hybridcli.model.expression import ZERO, variable, variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.scaling_error import ScalingError
+from hybridcli.solvers.averaging.shifts import Shifts
 from hybridcli.solvers.averaging.time_scale import may_be_averaged
 from hybridcli.solvers.partition.cost_model import step_cost
 from hybridcli.solvers.problem.mode import Mode, mode_of
@@ -98,16 +99,17 @@ def _linked(system: System, pairs: list[Row]) -> list[list[int]]:
 class RateScaling:
     """Plans the factors. They hold up to a horizon, while every count stays within its band."""
 
-    def __init__(self, state: RunState, mean_field: MeanField, scaled: ScaledRates) -> None:
+    def __init__(
+        self, state: RunState, mean_field: MeanField, shifts: Shifts, scaled: ScaledRates
+    ) -> None:
         system, program, field = state.system, state.program, mean_field.field
         self._state, self._mean_field, self._scaled = state, mean_field, scaled
-        self._pairs, self._error = scaled.pairs, ScalingError(state, mean_field, scaled.pairs)
+        self._pairs, self._error = scaled.pairs, ScalingError(state, mean_field, shifts, scaled)
         everything = list(range(len(self._pairs)))
         self._groups = Ragged(
             [(p,) for p in group] for group in [*_linked(system, scaled.pairs.rows), everything]
         )
-        paired = {k for pair in scaled.pairs.rows for k in pair}
-        self._is_paired = Table((float(k in paired),) for k in range(field.channels))
+        self._is_paired = Table((float(k in scaled.channels),) for k in range(field.channels))
         self._strides = Table(
             (max((abs(change) for _, change in row), default=0.0),) for row in system.touching
         )
@@ -142,16 +144,12 @@ class RateScaling:
 
     @subroutine
     def plan(self, horizon: Real) -> None:
-        mean_field, x, time = self._mean_field, self._state.x, self._state.time.value
+        mean_field, time = self._mean_field, self._state.time.value
         # A plan that replaces another on the way to its horizon serves the same interval.
         length = where(horizon.equals(self._horizon.value), self._length.value, horizon - time)
         self._horizon.value, self._length.value, self._planned_at.value = horizon, length, time
-        for i in span(x.size):
-            mean_field.means[i] = x[i]
-        for k in span(mean_field.flows.size):
-            mean_field.flows[k] = True
-        mean_field.relax(length / 8, moves_all=Mask.of(True))
-        mean_field.evaluate()
+        mean_field.start_from_counts()
+        mean_field.relax_all(length)
         self._set_bands()
         total, others = self._find_busy_pairs()
         self._error.examine(
@@ -161,7 +159,7 @@ class RateScaling:
         cost = total / step_cost(self._state.system)
         share_left = (cost - saved + _PLAN_COST / length) / cost
         pays = (share_left * _LEAST_GAIN < 1) & (time + self._scaled.check_interval.value > time)
-        credit = where(self._trial.credit < 0, _TERMS.opening_credit, self._trial.credit)
+        credit = self._trial.credit_for_retry
         with when(~self._trial.settle(where(pays, credit - _PLAN_COST, -1.0))):
             self._scaled.share_left.value = share_left
             for p in span(len(self._pairs)):

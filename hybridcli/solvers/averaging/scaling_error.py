@@ -13,7 +13,6 @@ from hybridcli.jit import (
     Mask,
     Ragged,
     Real,
-    Table,
     Var,
     fma,
     maths,
@@ -26,11 +25,11 @@ from hybridcli.jit import (
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.averaging.shifts import NoiseProbes, Shifts, averaging_tolerance
+from hybridcli.solvers.averaging.shifts import Shifts, averaging_tolerance
 from hybridcli.solvers.problem.run_state import RunState
+from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 
 _TIME_SCALE_RATIO = 8  # of one τ to the next
-_RELAXED = 1 / 128  # of an imbalance; what is slower changes only by the control coefficient
 _TRACE = 1e-12  # molecules
 
 
@@ -41,13 +40,15 @@ class ScalingError:
     reaches the whole network.
     """
 
-    def __init__(self, state: RunState, mean_field: MeanField, pairs: Table) -> None:
+    def __init__(
+        self, state: RunState, mean_field: MeanField, shifts: Shifts, scaled: ScaledRates
+    ) -> None:
         system, program, field = state.system, state.program, mean_field.field
-        self._state, self._mean_field, self._pairs = state, mean_field, pairs
+        self._state, self._mean_field, self._shifts = state, mean_field, shifts
         self._field, self._jacobian, self._lu = field, mean_field.jacobian, mean_field.lu
-        self._shifts = Shifts(state, mean_field, NoiseProbes(state, mean_field))
+        self._pairs = pairs = scaled.pairs
         self._reads = Ragged(self._jacobian.reads)
-        self._abrupt_readers = Ragged(self._find_abrupt_readers())
+        self._abrupt_readers = Ragged(self._find_abrupt_readers(scaled.channels))
         self.bursts, self.means = (program.scratch(Real, len(pairs)).masking() for _ in range(2))
         self._net_flux = program.scratch(Real, len(pairs))
         self._rates, self._control = field.new_extents(), field.new_extents()
@@ -55,12 +56,11 @@ class ScalingError:
         self._sensitivity, self._response, self._vector = (field.new_state() for _ in range(3))
         self._size = system.size
 
-    def _find_abrupt_readers(self) -> list[list[tuple[int]]]:
+    def _find_abrupt_readers(self, paired: list[int]) -> list[list[tuple[int]]]:
         """By species: the channels that one molecule of it may switch on or off, at any slope."""
         system, jacobian = self._state.system, self._jacobian
-        paired = {k for pair in self._pairs.rows for k in pair}
         readers: list[list[tuple[int]]] = [[] for _ in range(system.size)]
-        for k in sorted(set(range(self._field.channels)) - paired):
+        for k in sorted(set(range(self._field.channels)) - set(paired)):
             abrupt = variables_in(system.has_reactants(k, system.whole))
             abrupt |= {
                 i for i, at in jacobian.reads[k] if i in variables_in(jacobian.derivatives[at])
@@ -155,7 +155,10 @@ class ScalingError:
         with while_(lambda: tau.value * fastest.value > 1):
             self._mean_field.factorise(tau.value)
             for p in span(Int.of(len(self._pairs))):
-                with when(is_busy[p]), when(self._imbalance_left(p, tau.value) > _RELAXED):
+                with (
+                    when(is_busy[p]),
+                    when(self._imbalance_left(p, tau.value) > limits.RELAXED_IMBALANCE),
+                ):
                     _raise(self.bursts, p, self._added_burst(p, tau.value) * 2)
             tau.value *= 1 / _TIME_SCALE_RATIO
 

@@ -51,9 +51,9 @@ class NoiseProbes:
 class Shifts:
     """By the linear response of all channels over the time up to a horizon."""
 
-    def __init__(self, state: RunState, mean_field: MeanField, probes: NoiseProbes) -> None:
+    def __init__(self, state: RunState, mean_field: MeanField) -> None:
         field = mean_field.field
-        self._mean_field, self._probes = mean_field, probes
+        self._mean_field, self.probes = mean_field, NoiseProbes(state, mean_field)
         # Each with its least variance, and the least relative to its square.
         counts, system = set(state.system.counts), state.system
         self._variables = Table(
@@ -94,7 +94,7 @@ class Shifts:
 
     def _probe(self, probes: int, factor: Real) -> None:
         """Noise that comes from other species can be far larger than a count's own."""
-        self._probes.measure_variance_rate(self._all_flows, probes, self._change)
+        self.probes.measure_variance_rate(self._all_flows, probes, self._change)
         for i in span(self._change.size):
             self.variance.masking()[i] = maths.maximum(
                 self._least_variance[i], self._change[i] * factor

@@ -10,8 +10,6 @@ from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
-_SMALL_DEFICIT = 0.05  # molecules
-
 
 class Relaxation(Protocol):
     """Completes the critical firings of a step."""
@@ -74,7 +72,7 @@ class ScarceRelaxation:
         deficit, going = Var(Real.of(0)), Var(Mask.of(True))
         with while_(lambda: going.value.any()):  # in all lanes, since it spoils those left out
             deficit.value = self._spread(h.value)
-            going.value = (deficit.value > _SMALL_DEFICIT) & (h.value < slowest)
+            going.value = (deficit.value > limits.SMALL_DEFICIT) & (h.value < slowest)
             h.value = where(going.value, slowest, h.value)
         # Rounding can leave an empty group a trace, which must not fire as if it were a molecule.
         with when(deficit.value < 0.5):

@@ -35,6 +35,11 @@ class Trial:
     def credit(self) -> Real:
         return self._credit.value
 
+    @property
+    def credit_for_retry(self) -> Real:
+        """Tries that keep ending early must overdraw the account, so it is filled only if empty."""
+        return where(self.credit < 0, self._terms.opening_credit, self.credit)
+
     def is_paused(self) -> Mask:
         return self._pause.value > 0
 
