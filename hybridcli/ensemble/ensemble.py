@@ -72,10 +72,18 @@ class Ensemble:
         if self._prepared:
             return
         self.say(*self.job.network.notices)
-        self.say(*interruptibly(lambda: advice(self.job.model, self.settings, self.job.network)))
-        if self.settings.scan:
-            interruptibly(lambda: self._scan_check.advance(SECONDS_BEFORE_START))
-        self.say(*interruptibly(self.job.notices))
+        notices: list[str] = []
+
+        def check_and_compile() -> None:
+            notices.extend(advice(self.job.model, self.settings, self.job.network))
+            if self.settings.scan:
+                self._scan_check.advance(SECONDS_BEFORE_START)
+            notices.extend(self.job.notices())
+
+        try:
+            interruptibly(check_and_compile, meanwhile=lambda: self.say(*notices))
+        finally:  # the advice may explain an error
+            self.say(*notices)
         self._prepared = True
 
     def batches(

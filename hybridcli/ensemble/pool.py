@@ -108,13 +108,13 @@ class Threads:
         self._executor.shutdown(wait=False, cancel_futures=True)
 
 
-def interruptibly(function: Callable[[], T]) -> T:
+def interruptibly(function: Callable[[], T], meanwhile: Callable[[], None] = lambda: None) -> T:
     """Call on another thread: the main one handles no signal while it is inside the compiler."""
     executor = ThreadPoolExecutor(1, "hybridsim")
     future = executor.submit(lambda: (function(),))
     executor.shutdown(wait=False)
     while (result := _poll(future)) is None:
-        pass
+        meanwhile()
     return result[0]
 
 

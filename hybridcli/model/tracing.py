@@ -93,17 +93,22 @@ def take_apart(item: Any) -> tuple[object, list[float]]:
     numbers: list[float] = []
 
     def shape(part: Any) -> object:
-        if isinstance(part, float):
-            numbers.append(part)
-            return float
         if isinstance(part, tuple):
-            return [shape(each) for each in part]
-        if hasattr(part, "__dataclass_fields__"):
-            fields = [getattr(part, name) for name in part.__dataclass_fields__]
-            return [each if type(each) in (str, bool) else shape(each) for each in fields]
-        return part
+            members = part
+        elif hasattr(part, "__dataclass_fields__"):
+            members = tuple(map(part.__getattribute__, part.__dataclass_fields__))
+        else:
+            return part
+        shapes: list[object] = []
+        for each in members:
+            if isinstance(each, float):
+                numbers.append(each)
+                shapes.append(float)
+            else:
+                shapes.append(each if type(each) in (str, bool) else shape(each))
+        return shapes
 
-    return shape(item), numbers
+    return shape((item,)), numbers
 
 
 def with_numbers(item: Any, numbers: Iterator[float]) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal
 
@@ -232,7 +232,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         for key in SPECS:
-            object.__setattr__(self, key, read_setting(key, getattr(self, key), flag_of(key)))
+            if (value := getattr(self, key)) is not getattr(Settings, key, MISSING):
+                object.__setattr__(self, key, read_setting(key, value, flag_of(key)))
         if not self.is_given("eps"):
             object.__setattr__(self, "eps", DEFAULT_EPS[self.partition])
         if conflict := self._conflict():
