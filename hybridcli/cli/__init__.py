@@ -33,7 +33,7 @@ def main() -> NoReturn:
 def _tune_interpreter() -> None:
     """Start-up is most of a small job's time."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing multiplies large matrices
-    gc.set_threshold(100_000)  # imports make many objects, and little garbage
+    gc.set_threshold(300_000)  # imports make many objects, and little garbage
     sys.setswitchinterval(0.0005)  # between kernel calls, a thread needs the GIL only briefly
 
 
