@@ -130,6 +130,7 @@ class SplittingError:
             squared_pace.value = maths.maximum(
                 squared_pace.value, self._squared_pace_of(i, follows_means)
             )
+        for i in span(self._raised.size):
             depletion = self._pace_of_depletion(i)
             squared_pace.value = maths.maximum(squared_pace.value, depletion * depletion)
         crowded = maths.minimum(_MOST_FIRINGS / total.value, 1 / possible.value)
