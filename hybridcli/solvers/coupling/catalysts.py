@@ -84,7 +84,7 @@ class Catalysts:
         if not self:
             return
         x, jacobian = self._state.x, self._jacobian
-        for i in jacobian.readers.indices():
+        for i in span(x.size):
             rate = Var(Real.of(0))
             for _, position, change in jacobian.readers[i]:
                 rate.value = fma(change, abs(slopes[position]), rate.value)

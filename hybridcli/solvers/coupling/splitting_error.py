@@ -65,7 +65,7 @@ class SplittingError:
         self._changers = Ragged([(k,) for k, _ in row] for row in system.touching)
         self._needs = Ragged([(i,) for i in needs] for needs in system.needs)
         rows = system.changes[: field.channels]
-        self._changes = Ragged(([(i, c * c) for i, c in row] for row in rows), hot=True)
+        self._changes = Ragged([(i, c * c) for i, c in row] for row in rows)
         self._squares = Ragged(system.squared_changes)
         self._signed_changes = Ragged(system.changes)
         # A law such as max(A − B, 0) can go from no rate and no slope to any rate at all.
@@ -95,7 +95,7 @@ class SplittingError:
         """
         self._measure(longest)
         self._catalysts.examine(self._flows, self._slope)
-        for i in self._jacobian.readers.indices():
+        for i in span(self._raised.size):
             self._gain[i] = self._gain_of(i)
         often = limits.MANY_FIRINGS / self._state.time.value
         for k in self._changes.indices():
@@ -126,13 +126,11 @@ class SplittingError:
         self._field.spread(self._slow_rate, self._slow_drift)
         self._field.spread(self._fast_rate, self._fast_drift)
         squared_pace = Var(Real.of(0))
-        for i in self._jacobian.readers.indices():
-            squared_pace.value = maths.maximum(
-                squared_pace.value, self._squared_pace_of(i, follows_means)
-            )
         for i in span(self._raised.size):
             depletion = self._pace_of_depletion(i)
-            squared_pace.value = maths.maximum(squared_pace.value, depletion * depletion)
+            squared_pace.value = maths.maximum(
+                squared_pace.value, self._squared_pace_of(i, follows_means), depletion * depletion
+            )
         crowded = maths.minimum(_MOST_FIRINGS / total.value, 1 / possible.value)
         return (
             maths.minimum(h, 1 / maths.sqrt(squared_pace.value), crowded),
