@@ -34,7 +34,7 @@ class JumpDiffusion:
     def __init__(
         self, state: RunState, regimes: Regimes, saver: OutputSaver, equipment: Equipment
     ) -> None:
-        self._state, self._saver = state, saver
+        self._state, self._regimes, self._saver = state, regimes, saver
         conditions = Conditions.of(state, equipment.queue_capacity)
         self._events, self._time_events, _, self._constraints = conditions
         self._indeterminate = IndeterminateRates(state)
@@ -119,7 +119,11 @@ class JumpDiffusion:
         jumps = self._state.jumps.value
         self._stepper.take(maths.minimum(self._next_halt(), self._partition.next_time), self.burst)
         firings = self._state.jumps.value - jumps
-        self._steps_to_partition.value -= self._partition.steps_counted(firings)
+        counted = self._partition.steps_counted(firings)
+        if self._weighs_cost:  # a run that only jumps decides once in a burst, as in `jump`
+            by_burst = 1 + firings * self._partition.period / self.burst.to_real()
+            counted = where(self._regimes.any_fast, counted, by_burst)
+        self._steps_to_partition.value -= counted
 
     def _next_stop(self) -> Real:
         return maths.minimum(self._state.end, self._time_events.next_time, self._events.next_time)
