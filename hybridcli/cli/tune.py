@@ -124,7 +124,7 @@ def _cells(trial: "Trial", tuning: "Tuning") -> list[str]:
 def _conclusion(tuning: "Tuning") -> Iterator[str]:
     chosen, reference = tuning.chosen, tuning.reference
     if averaged := max(trial.averaged_share for trial in tuning.trials):
-        yield f"* includes averaging over short-lived species, for up to {averaged:.1%} of firings"
+        yield f"* includes averaging over short-lived species, for up to {averaged:.1%} of firings."
     rival = "SSA" if reference.settings.method == "ssa" else "the tighter hybrid"
     limit = min(1, max(tuning.max_ks, tuning.noise))
     if chosen is not reference:
