@@ -154,7 +154,7 @@ class ThinnedJumps:
         elapsed, alive, fired = Var(Real.of(0)), Var(active()), Var(Real.of(0))
         draws, hazard = Var(Int.of(0), shared=True), Var(Real.of(0))
         moved_rules, moved_conditions = Var(Mask.of(False)), Var(Mask.of(False))
-        with while_(lambda: alive.value.in_any_lane()):
+        with self._constraints.watching() as watch, while_(lambda: alive.value.in_any_lane()):
             draw = draws.value & (_BATCH - 1)
             with when(draw.equals(0), rare=True):
                 alive.value &= draws.value.to_real() < self._most_draws.value
@@ -195,7 +195,7 @@ class ThinnedJumps:
             for _, is_decided in self._are_decided.at(state.x, time):
                 alive.value &= (is_decided > 0) | ~(moved_rules.value | moved_conditions.value)
             evaluator = Evaluator(state.inputs, state.x, time)
-            self._constraints.watch(evaluator, alive.value)
+            watch(evaluator, alive.value)
             alive.value &= ~self._events.trigger_changed(evaluator)
 
         self._rules.move_to(elapsed.value)

@@ -1,10 +1,15 @@
 """Watching for what earns a warning, while the run goes on."""
 
-from hybridcli.jit import Int, Mask, when
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from hybridcli.jit import Int, Mask, Var, when, where
 from hybridcli.model.expression import apply
 from hybridcli.model.singularities import is_nan
 from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
+
+_BITS = 63
 
 
 class Constraints:
@@ -13,10 +18,28 @@ class Constraints:
     def __init__(self, state: RunState) -> None:
         self._warnings, self._checks = state.warnings, state.system.checks
 
-    def watch(self, evaluator: Evaluator, lanes: Mask | bool = True) -> None:
-        failures = [~evaluator.condition(check.condition) & lanes for check in self._checks]
-        for check, failed in zip(self._checks, failures, strict=True):
-            self._warnings.give(check.warning, failed)
+    def watch(self, evaluator: Evaluator) -> None:
+        with self.watching() as watch:
+            watch(evaluator, Mask.of(True))
+
+    @contextmanager
+    def watching(self) -> Iterator[Callable[[Evaluator, Mask], None]]:
+        """Around a loop, which then only sets a bit for each failure. The warnings follow it."""
+        groups = [self._checks[at : at + _BITS] for at in range(0, len(self._checks), _BITS)]
+        words = [Var(Int.of(0)) for _ in groups]
+
+        def watch(evaluator: Evaluator, lanes: Mask) -> None:
+            for checks, word in zip(groups, words, strict=True):
+                failed = word.value
+                for bit, check in enumerate(checks):
+                    failed = where(evaluator.condition(check.condition), failed, failed | 1 << bit)
+                word.value = where(lanes, failed, word.value)
+
+        yield watch
+        for checks, word in zip(groups, words, strict=True):
+            with when(word.value > 0):
+                for bit, check in enumerate(checks):
+                    self._warnings.give(check.warning, (word.value & 1 << bit) > 0)
 
 
 class IndeterminateRates:

@@ -66,11 +66,12 @@ class DirectMethod:
         halt = Var(next_halt())
         scaled.prepare()
         chooser.prepare(start)
-        with while_(lambda: fired.value < limit.value):
+        with self._constraints.watching() as watch, while_(lambda: fired.value < limit.value):
             draw = fired.value & (_BATCH - 1)
             with when(draw.equals(0), rare=True):
                 self._draw_batch(alive.value)
             total, wait = chooser.total(time.value), self._waits[draw]
+            watch(chooser.evaluator, alive.value)  # most checks read the laws just evaluated
             arrival = time.value + wait / abs(total)
 
             # The test does not wait for the division. An infinite total makes it NaN, and fail.
@@ -92,11 +93,10 @@ class DirectMethod:
             time.value = arrival
             fired.value += 1
 
-            evaluator = Evaluator(state.inputs, state.x, arrival)
-            triggered = self._events.trigger_changed(evaluator)
-            self._constraints.watch(evaluator, alive.value)
             if self._events:
-                with when(alive.value & triggered, rare=True):
+                evaluator = Evaluator(state.inputs, state.x, arrival)
+                with when(alive.value & self._events.trigger_changed(evaluator), rare=True):
+                    watch(evaluator, alive.value)
                     leave(arrival)
                     end_if_all_have_left()
         with when(alive.value):

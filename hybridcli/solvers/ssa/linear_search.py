@@ -31,9 +31,9 @@ class LinearSearch:
 
     def total(self, time: Real) -> Real:
         state, propensities = self._state, self._propensities
-        evaluator = Evaluator(state.inputs, state.x, time, self._captured, memoises=True)
+        self.evaluator = Evaluator(state.inputs, state.x, time, self._captured, memoises=True)
         self._groups = [
-            partial_sums(evaluator, propensities[start : start + _GROUP])
+            partial_sums(self.evaluator, propensities[start : start + _GROUP])
             for start in range(0, len(propensities), _GROUP)
         ]
         return functools.reduce(operator.add, [sums[-1] for sums in self._groups] or [Real.of(0)])

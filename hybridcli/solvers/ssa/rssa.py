@@ -31,6 +31,7 @@ from hybridcli.jit import (
 )
 from hybridcli.model.expression import ZERO, Expr, variables_in
 from hybridcli.model.tracing import as_one_step
+from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System, factors_of
 from hybridcli.solvers.ssa.firing import Firing
@@ -149,6 +150,7 @@ class RejectionSSA:
             sums[parent] = sums[parent * 2] + sums[parent * 2 + 1]
 
     def total(self, time: Real) -> Real:
+        self.evaluator = Evaluator(self._state.inputs, self._state.x, time)
         roots = (self._sums[self._first_root + root] for root in range(self._roots))
         *self._before, total = itertools.accumulate(roots)
         return total

@@ -30,14 +30,15 @@ class TwoLevelSearch:
 
     def total(self, time: Real) -> Real:
         state, sums, total = self._state, self._sums, Var(Real.of(0))
-        evaluator = Evaluator(state.inputs, state.x, time, self._captured, memoises=True)
+        self.evaluator = Evaluator(state.inputs, state.x, time, self._captured, memoises=True)
         for k, propensity in self._tabled.at(state.x, time, memoises=True):
             sums[k] = propensity
         for k in () if self._unrolled else range(len(self._propensities), sums.size):
             sums[k] = 0
         for g in range(self._count) if self._unrolled else span(self._count):
             if isinstance(g, int):
-                within = partial_sums(evaluator, self._propensities[g * _GROUP : (g + 1) * _GROUP])
+                members = self._propensities[g * _GROUP : (g + 1) * _GROUP]
+                within = partial_sums(self.evaluator, members)
             else:
                 within = [sums[g * _GROUP]]
                 for j in range(1, _GROUP):
