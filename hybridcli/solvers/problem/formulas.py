@@ -66,6 +66,13 @@ def as_condition(value: Real | Mask) -> Mask:
     return value if isinstance(value, Mask) else ~value.equals(0)
 
 
+def calls_function(node: Expr) -> bool:
+    """Whether a run must compute an exponential or a logarithm for it, as for most powers."""
+    if node.op == "pow" and node.args[1].op == "number":
+        return not (node.is_constant or maths.is_cheap_exponent(node.args[1].value))
+    return node.op in ("pow", "exp", "log") and not node.is_constant
+
+
 class Evaluator:
     """Evaluates expressions at one state and time. Shared subexpressions are computed once.
 

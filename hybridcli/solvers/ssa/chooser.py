@@ -11,7 +11,9 @@ from hybridcli.solvers.problem.formulas import Evaluator
 class Chooser(Protocol):
     """Sums the propensities, and fires the channel that a random target falls on."""
 
-    evaluator: Evaluator  # that of the last `total`, which knows what was computed for it
+    @property
+    def evaluator(self) -> Evaluator:
+        """That of the last `total`, which knows what was computed for it."""
 
     def prepare(self, time: Real) -> None:
         """Something other than a firing has changed the state."""

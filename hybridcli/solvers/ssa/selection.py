@@ -13,6 +13,7 @@ from hybridcli.model.tracing import as_one_step
 from hybridcli.solvers.problem.formulas import Values
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System, computed_changes
+from hybridcli.solvers.ssa.bounded_laws import BoundedLaws, costly_channels
 from hybridcli.solvers.ssa.chooser import Chooser
 from hybridcli.solvers.ssa.linear_search import LinearSearch
 from hybridcli.solvers.ssa.partial_propensities import group_channels
@@ -30,7 +31,13 @@ def make_chooser(state: RunState, scaled: ScaledRates) -> Chooser:
     system = state.system
     if is_sparse(system):
         return RejectionSSA(state)
-    return make_dense_chooser(state, scaled.propensities, system.whole, scaled.constants)
+
+    def dense(propensities: list[Expr], captured: Values) -> Chooser:
+        return make_dense_chooser(state, propensities, system.whole, captured)
+
+    if costly := costly_channels(system):
+        return BoundedLaws(state, scaled, costly, dense)
+    return dense(scaled.propensities, scaled.constants)
 
 
 def make_dense_chooser(
