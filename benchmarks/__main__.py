@@ -14,6 +14,7 @@ from benchmarks import multiscale as networks
 from benchmarks.accuracy import accuracy
 from benchmarks.cases import Unavailable, all_cases
 from benchmarks.headline import headline
+from benchmarks.multiscale_peers import approximate_peers
 from benchmarks.rows import ROWS
 from hybridcli.errors import HybridsimError
 from validation.pages import DOCS, machine, rewrite
@@ -118,7 +119,7 @@ def _other_tables(
         "published": lambda: yardsticks.biomodels(biomodels, session.cases["vilar"]),
         "short-lived": lambda: yardsticks.short_lived(session.cases["vilar"]),
         "multiscale": lambda: networks.gains(multiscale),
-        "multiscale-peers": lambda: networks.approximate_peers(multiscale),
+        "multiscale-peers": lambda: approximate_peers(multiscale),
         "growing-cell": lambda: networks.growing_cell(multiscale),
     }
 

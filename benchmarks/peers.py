@@ -62,6 +62,9 @@ def bngsim(case: Case, poplevel: float | None = None, from_net: bool = False) ->
         simulator = library.Simulator(model, "psa" if poplevel else "ssa", poplevel=poplevel)
     except library.BngsimError as error:
         raise Unavailable("it refuses the model") from error
+    order = [each.id for each in case.network.variables] if from_net else case.species
+    place = {name: i for i, name in enumerate(order)}
+    columns = [place[name] for name in case.species]
 
     def simulate(runs: int) -> Batch:
         batch = Batch()
@@ -69,10 +72,18 @@ def bngsim(case: Case, poplevel: float | None = None, from_net: bool = False) ->
             results = simulator.run_replicates(runs, (0, case.t_end), POINTS, seed=next(_seeds))
         for result in results:
             counts = result.species if from_net else result.as_roadrunner(case.species)
-            batch.finals.append(np.array(counts)[-1])
+            batch.finals.append(np.array(counts)[-1, columns])
         return batch
 
     return Contender(simulate)
+
+
+def bngsim_at_its_best(case: Case, poplevel: float) -> Contender:
+    """From its own format, where the network is mass action."""
+    try:
+        return bngsim(case, poplevel, from_net=True)
+    except Unavailable:
+        return bngsim(case, poplevel)
 
 
 def _as_net(case: Case) -> str:

@@ -21,7 +21,7 @@ APPROXIMATE_PEERS: dict[str, Maker] = {
     "COPASI adaptive SSA/τ": partial(peers.copasi, method="adaptiveSA"),
     "COPASI τ-leap": partial(peers.copasi, method="tauLeap"),
     "COPASI hybrid LSODA": partial(peers.copasi, method="hybridLSODA"),
-    "bngsim partial scaling": partial(peers.bngsim, poplevel=100),
+    "bngsim partial scaling": partial(peers.bngsim_at_its_best, poplevel=100),
 }
 ONE_RUN = "hybrid, one run"
 HYBRID_SETTINGS: dict[str, dict[str, object]] = {
