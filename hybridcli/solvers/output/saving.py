@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hybridcli.jit import Int, Real, each_lane, span, subroutine, where, while_
+from hybridcli.jit import Int, Real, each_lane, maths, span, subroutine, where, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -44,9 +44,12 @@ class OutputSaver:
     def finish(self) -> None:
         state = self._state
         with each_lane():
-            totals = state.jumps, state.diffused, state.steps, state.averaged
+            diffused = maths.maximum(maths.nearest_whole(state.diffused.value), 0.0)
+            averaged = maths.maximum(maths.nearest_whole(state.averaged.value), 0.0)
+            averaged = maths.minimum(averaged, diffused)
+            totals = state.jumps.value, diffused, state.steps.value, averaged
             for j, total in enumerate(totals):
-                self.totals[self._position() * len(totals) + j] = total.value
+                self.totals[self._position() * len(totals) + j] = total
             state.row.keep_timers(state.x)
 
     def _time_of_values(self) -> Real:

@@ -189,7 +189,7 @@ class BlockDriver:
     def _fast_ticks(self) -> NDArray[np.int64]:
         """Zeros are left untouched, since they take no memory until they are written."""
         changes = self._tick_changes[:-1]
-        return np.add.accumulate(changes) if changes.any() else changes
+        return np.add.accumulate(changes) if np.count_nonzero(changes) else changes
 
     def _block(self) -> Block:
         flags = self._kernel.state.warnings.flags
@@ -201,12 +201,12 @@ class BlockDriver:
             switches=switches,
             fast_ticks=self._fast_ticks(),
             jumps=jumps,
-            diffused=np.maximum(np.rint(diffused), 0),
+            diffused=diffused,
             steps=steps,
             warnings=tuple(text for text, flag in flags.items() if self._memory.read(flag)),
             failures=tuple(sorted(self._failures, key=lambda failure: failure.run)),
             per_run=per_run(self._kernel.state.row, self._rows, self._start_time),
             firings=self._firings.firings() if self._firings else np.empty((0, 0)),
-            averaged=np.maximum(np.rint(np.minimum(averaged, diffused)), 0),
+            averaged=averaged,
             averaging=averaging,
         )

@@ -13,7 +13,8 @@ Array = NDArray[np.float64]
 
 
 def new_rows(row: RunRow, runs: range, inputs: Array | None) -> Array:
-    rows = np.full((len(runs), row.width), np.nan)
+    rows = np.empty((len(runs), row.width))
+    rows.fill(np.nan)  # much quicker than `np.full`, which matters for one short run
     if inputs is not None:
         rows[:, : inputs.shape[1]] = inputs
     return rows
@@ -21,8 +22,8 @@ def new_rows(row: RunRow, runs: range, inputs: Array | None) -> Array:
 
 def per_run(row: RunRow, rows: Array, start_time: float) -> Array:
     """As `Block` has them."""
-    timers = rows[:, row.timers_from :]
-    timers[:] = np.where(timers >= 0, timers + start_time, np.nan)
+    if (timers := rows[:, row.timers_from :]).size:
+        timers[:] = np.where(timers >= 0, timers + start_time, np.nan)
     return rows[:, row.kept_from :]
 
 
