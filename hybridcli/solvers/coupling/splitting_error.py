@@ -27,6 +27,7 @@ from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.step_control import pace_of_noise
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
+from hybridcli.solvers.partition.barriers import Switches
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -75,6 +76,7 @@ class SplittingError:
             if system.changes[k]
             and any(n.op == "max" and len(variables_in(n)) > 1 for n in walk([rate]))
         )
+        self._switches = Switches(state)
         self._is_count = Table((float(v.discrete),) for v in system.network.variables)
         self._raised, self._level, self._gain = (field.new_state() for _ in range(3))
         self._slow_drift, self._fast_drift = field.new_state(), field.new_state()
@@ -250,7 +252,8 @@ class SplittingError:
     def _examine_thresholds(self) -> Real:
         """Keeps every flow well short of a condition, and returns the step that allows that."""
         pace = Var(Real.of(0))
-        for k, distance, stride in self._event_functions.distances():
+        conditions, switches = self._event_functions.distances(), self._switches.distances()
+        for k, distance, stride in itertools.chain(conditions, switches):
             rate, firings = abs(self._raised_rate[k]), distance / (stride * 4)
             by_noise = firings * (firings * limits.CLEAR_SIGMAS**-2)
             is_rule = self._flows[k] & ~self._regimes.is_fast(k)
@@ -259,8 +262,8 @@ class SplittingError:
             if self._averages.is_equipped:  # the firing that meets it must be approached
                 is_near = self._averages.is_active & may_reach(distance, stride)
                 self._pace[k] = where(is_near, math.inf, self._pace[k])
-            # An event that a critical firing triggers finds the other slow channels out of step.
-            seldom = rate * (1 / limits.SELDOM) if self._state.system.has_state_triggers else 0.0
+            # An event or law that a critical firing sets off finds the split channels out of step.
+            seldom = rate * (1 / limits.SELDOM)
             pace.value = maths.maximum(
                 pace.value, where(self._flows[k], own, maths.minimum(own, seldom))
             )

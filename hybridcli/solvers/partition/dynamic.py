@@ -1,6 +1,8 @@
 """The paper's partition: a channel diffuses where Υ ≤ ε, if that is also safe and worth it."""
 
+import itertools
 import math
+from collections.abc import Iterator
 
 from hybridcli.jit import (
     Array,
@@ -21,7 +23,7 @@ from hybridcli.jit import (
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.events.event_functions import EventFunctions
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.barriers import Barriers
+from hybridcli.solvers.partition.barriers import Barriers, Switches
 from hybridcli.solvers.partition.cost_model import CostModel
 from hybridcli.solvers.partition.depletion import LawDepletion
 from hybridcli.solvers.partition.error_bound import ErrorBound
@@ -50,7 +52,7 @@ class DynamicPartition:
         self._averages, self._event_functions, self._barriers = averages, event_functions, barriers
         self._bound, self._skewness = ErrorBound(program, system), Skewness(state, averages)
         self._laws = LawDepletion(state, regimes, averages)
-        self._two_way_laws = TwoWayLaws(system)
+        self._two_way_laws, self._switches = TwoWayLaws(system), Switches(state)
         self._formulas = averages.guarded_rates()
         self._changes = Ragged(system.changes[:channels])
         self._touching = Ragged(system.channels_touching)
@@ -117,7 +119,7 @@ class DynamicPartition:
         self._bound.prepare(self._room)
         self._limit_room()
         self._skewness.update(self.propensities, horizon)
-        for k, distance, stride in self._event_functions.distances():
+        for k, distance, stride in self._abrupt_changes():
             self._skewness.limit_forecast(k, distance / stride)
 
         eps = state.inputs.scalar(state.system.options.eps)
@@ -130,10 +132,14 @@ class DynamicPartition:
             firings = self.propensities[k] * (horizon - state.time.value)
             dwells = where(for_averaging, firings >= limits.SHORTEST_DWELL, self._has_dwelt(k))
             may_diffuse[k] = allowed & self._is_safe(k, dwells)
-        for k, distance, stride in self._event_functions.distances():
+        for k, distance, stride in self._abrupt_changes():
             may_diffuse[k] &= ~(distance < stride * limits.JUMP_ZONE)
         self._laws.keep_slow(may_diffuse)
         self._two_way_laws.join(may_diffuse)
+
+    def _abrupt_changes(self) -> Iterator[tuple[Index, Real, Real]]:
+        """Conditions and switches, which must be met by a whole molecule."""
+        return itertools.chain(self._event_functions.distances(), self._switches.distances())
 
     def _limit_room(self) -> None:
         """A barrier may be nearer to a count than zero is. One that its laws pin has no room."""
@@ -185,7 +191,7 @@ class DynamicPartition:
         with when(self._regimes.any_fast):
             is_overdrawn = self._cost_model.is_overdrawn() & ~self._averages.is_active
             outdated.value = self._laws.is_imminent() | is_overdrawn
-            for k, distance, stride in self._event_functions.distances():
+            for k, distance, stride in self._abrupt_changes():
                 outdated.value |= self._regimes.is_fast(k) & (
                     distance < stride * limits.URGENT_ZONE
                 )

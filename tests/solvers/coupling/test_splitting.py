@@ -107,3 +107,18 @@ def test_a_catalyst_acts_for_its_own_lifetime_and_not_for_whole_steps(needs):
         lambda: gate.against_ensemble(simulate(model, 3, 4000, delta=0.15)["P"][:, None], exact),
         (Catalysts, "correct_extents", lambda self: None),
     )
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        "op('lt', 200, D)",
+        "op('min', op('floor', D / 201), 1)",
+        "op('min', op('max', D - 200, 0), 1)",
+    ],
+)
+def test_a_law_that_a_count_switches_on_starts_on_time(switch):
+    """Once D is 201, each A lasts an exponential time, in which it makes 0.01 D on average."""
+    busy = "-> M: 1e5", "M ->: 0.01 * M", "-> S: 20", "S ->: 10 * S"
+    model = network("-> D: 0.01 * A", f"A ->: A * {switch}", *busy, A=500, M=1e7)
+    assert gate.against_moments(simulate(model, 100, 4000)["D"], 206, math.sqrt(5.05)) == []
