@@ -34,7 +34,7 @@ PLAIN_NETWORKS = 100  # the later ones add feedback, events, rate rules and the 
 NARROW_NETWORKS = 600  # the later ones each hold lifetimes that differ by six orders or more
 COUPLED_NETWORKS = 1000  # the later ones are ruled by coupled bindings, whose rates may be scaled
 TIMES = (0.1, 0.4, 1.0)
-PILOT_RUNS = 16
+PILOT_RUNS, PILOT_ENDS = 16, (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)
 KERNELS = KernelCache()
 
 
@@ -111,12 +111,20 @@ def _ensemble(model, times, seed, runs, **options):
     return simulator.simulate(seed, range(runs))
 
 
+def _affordable_end(model):
+    """Motifs that feed one another can be far busier than forecast, and are then stopped early."""
+    for end in PILOT_ENDS:
+        firings = _ensemble(model, (end,), 0, PILOT_RUNS, method="ssa").jumps.mean()
+        if firings > 2 * MOST_FIRINGS:
+            return end * 2 * MOST_FIRINGS / firings
+    return 1.0
+
+
 def check(number, runs, seed=1, eager=eager_averaging):
     """The faults, and the share of the jumps that the hybrid still makes."""
     model = random_network(number)
-    # Motifs that feed one another can be far busier than forecast, and are then stopped early.
-    firings = _ensemble(model, TIMES, 0, PILOT_RUNS, method="ssa").jumps.mean()
-    times = tuple(time * min(1.0, 2 * MOST_FIRINGS / firings) for time in TIMES)
+    end = _affordable_end(model)
+    times = tuple(time * end for time in TIMES)
     exact = _ensemble(model, times, seed, runs, method="ssa")
     with eager():
         try:
