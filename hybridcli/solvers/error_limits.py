@@ -135,6 +135,8 @@ LARGEST_RESPONSE = 0.05
 LARGEST_SLOW_SHARE = 0.1
 # Spreading a slow firing over its group may leave the means so many molecules below zero.
 SMALL_DEFICIT = 0.05
+# Rounding may leave so many molecules in an empty group.
+TRACE = 1e-6
 # The relative error of a second-order correction to a rate, however small that correction is.
 DOUBT_OF_CORRECTIONS = 0.05
 # Corrections are made anew when a count has changed by a share that the criterion gives, but the

@@ -26,14 +26,9 @@ from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.corrections import Corrections
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.noise_lag import NoiseLag
-from hybridcli.solvers.averaging.shifts import (
-    PROBE_MARGIN,
-    PROBES,
-    Shifts,
-    averaging_tolerance,
-)
+from hybridcli.solvers.averaging.shifts import PROBE_MARGIN, PROBES, Shifts
 from hybridcli.solvers.langevin.curvature import Curvature
-from hybridcli.solvers.partition.averages import Averages
+from hybridcli.solvers.partition.averages import Averages, averaging_tolerance
 from hybridcli.solvers.problem.run_state import RunState
 
 _HOPELESS = 8  # times the tolerance: a shift that more probes would not make small

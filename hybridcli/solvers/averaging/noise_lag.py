@@ -3,9 +3,9 @@
 from hybridcli.jit import Array, Index, Int, Mask, Real, Var, maths, span, when, where
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.averaging.shifts import PROBES, NoiseProbes, averaging_tolerance
+from hybridcli.solvers.averaging.shifts import PROBES, NoiseProbes
 from hybridcli.solvers.langevin.curvature import Curvature
-from hybridcli.solvers.partition.averages import Averages
+from hybridcli.solvers.partition.averages import Averages, averaging_tolerance
 from hybridcli.solvers.problem.run_state import RunState
 
 

@@ -141,8 +141,10 @@ class Planner:
             # The slack keeps a species at the edge from being dropped by every other plan.
             rate = mean_field.relaxation_rates[i] * where(was_held, 2.0, 1.0)
             reach = (maths.sqrt(mean + 1) + 1) * limits.CLEAR_SIGMAS + mean / 4
-            is_near = was_held | (abs(self._counts[i] - mean) <= reach)
-            stays = holds & is_near & self._time_scale.is_short_lived(i, tau, rate)
+            is_near = abs(self._counts[i] - mean) <= reach
+            # Scarce partners would settle for an abundance that is yet to come.
+            is_near &= mean_field.is_scarce(i) | (self._counts[i] >= mean * limits.FAR_FALL)
+            stays = holds & (was_held | is_near) & self._time_scale.is_short_lived(i, tau, rate)
             has_changed.value |= holds & ~stays
             self._averages.hold(i, stays)
         return has_changed.value
@@ -223,10 +225,11 @@ class Planner:
             is_scarce = mean_field.is_scarce(i)
             with when(is_scarce & (corrections.is_nonlinear[i] | ~self._was_held[i])):
                 x[i] = averages.settled(i, x[i], mean_field.means[i])
+            averages.set_lifetime(i, where(is_scarce, self._error.lifetime[i], 0.0))
             rate = where(averages.holds(i) & ~is_scarce, mean_field.relaxation_rates[i], 0.0)
             stiffest.value = maths.maximum(stiffest.value, rate)
             net_stiffest.value = maths.maximum(net_stiffest.value, self._error.stiffness[i])
-        self.validity.set_bands(corrections, self._error.has_flowing_total, verdict)
+        self.validity.set_bands(corrections, self._error, verdict, tau)
         last = tau * limits.LAST_AVERAGED_STEP
         shortest = maths.minimum(last, maths.maximum(lead, 1 / stiffest.value))
         longest = maths.minimum(tau, self._step_scale.value) * limits.LONGEST_AVERAGED_STEP

@@ -20,8 +20,7 @@ from hybridcli.jit import (
 )
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.averaging.shifts import averaging_tolerance
-from hybridcli.solvers.partition.averages import Averages
+from hybridcli.solvers.partition.averages import Averages, averaging_tolerance
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.problem.run_state import RunState
 

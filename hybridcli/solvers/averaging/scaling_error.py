@@ -25,7 +25,8 @@ from hybridcli.jit import (
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.averaging.shifts import Shifts, averaging_tolerance
+from hybridcli.solvers.averaging.shifts import Shifts
+from hybridcli.solvers.partition.averages import averaging_tolerance
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 

@@ -12,12 +12,6 @@ PROBES, MANY_PROBES = 4, 24
 PROBE_MARGIN, _MARGIN_OF_MANY = 4, 1.7
 
 
-def averaging_tolerance(state: RunState) -> Real:
-    """As a share of an sd."""
-    eps = state.inputs.scalar(state.system.options.eps)
-    return maths.sqrt(maths.minimum(eps, 1.0)) * limits.AVERAGING_ERROR
-
-
 class NoiseProbes:
     """Random draws of the channels' noise, after the present factors have relaxed them."""
 

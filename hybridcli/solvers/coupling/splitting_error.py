@@ -21,6 +21,7 @@ from hybridcli.jit import (
 from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.coupling.catalysts import Catalysts
+from hybridcli.solvers.coupling.dormant_readers import DormantReaders
 from hybridcli.solvers.coupling.slow_coupling import SlowCoupling
 from hybridcli.solvers.events.event_functions import EventFunctions, may_reach
 from hybridcli.solvers.langevin.jacobian import Jacobian
@@ -85,6 +86,9 @@ class SplittingError:
         self._inverse_fast_rate = field.new_extents()
         self._flows, self.is_split = (program.scratch(Mask, field.flows) for _ in range(2))
         self._slope = program.scratch(Real, jacobian.values.size)
+        self._dormant_readers = DormantReaders(
+            state, averages, field, jacobian, self._flows, self._raised_rate, self._slope
+        )
         self._coupling = SlowCoupling(
             system, field, jacobian, self._flows, self._raised, self._rate, self._slope
         )
@@ -106,7 +110,8 @@ class SplittingError:
             self._pace[k] = 0
         self._examine_kinks()
         follows_means = self._examine_averaged_species()
-        longest = maths.minimum(longest, self._examine_thresholds())
+        dormant = self._dormant_readers.longest_step(longest, self._rate)
+        longest = maths.minimum(longest, dormant, self._examine_thresholds())
         if self._state.system.discontinuities.drifts_with_time:
             self._examine_time(longest)
         steps = [longest * share for share in _SHORTER_STEPS]

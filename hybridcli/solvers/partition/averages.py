@@ -25,6 +25,12 @@ from hybridcli.solvers.problem.run_state import RunState
 _PLENTY = 1024.0  # molecules, which no firing needs more of
 
 
+def averaging_tolerance(state: RunState) -> Real:
+    """As a share of an sd."""
+    eps = state.inputs.scalar(state.system.options.eps)
+    return maths.sqrt(maths.minimum(eps, 1.0)) * limits.AVERAGING_ERROR
+
+
 class PlanTimes(NamedTuple):
     """The properties of `Averages` that have these names."""
 
@@ -56,6 +62,7 @@ class Averages:
         self._time_scale, self._longest_step, self._shortest_step, self._finest_step, self._lead = (
             program.cell(Real) for _ in range(5)
         )
+        self._lifetime = program.state(Real, size)
         self._exit_time = program.cell(Real, math.inf)
         self._plentiful = program.scratch(Real, size)
 
@@ -78,6 +85,13 @@ class Averages:
 
     def set_gate(self, i: Index, is_gate: Mask) -> None:
         self._is_gate[i] = is_gate
+
+    def lifetime(self, i: Index) -> Real:
+        """How long a scarce species remembers a fluctuation, and 0 for any other."""
+        return self._lifetime[i]
+
+    def set_lifetime(self, i: Index, lifetime: Real) -> None:
+        self._lifetime[i] = lifetime
 
     def has_gates(self) -> Mask:
         has_gates = Var(Mask.of(False))
