@@ -4,11 +4,22 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from hybridcli.model.calculus import Signs
-from hybridcli.model.expression import Expr, apply, fold, walk, with_args
+from hybridcli.model.calculus import Signs, gradients
+from hybridcli.model.expression import (
+    ZERO,
+    Expr,
+    apply,
+    fold,
+    substitute,
+    variable,
+    variables_in,
+    walk,
+    with_args,
+)
 
 _CAN_OVERFLOW = {"exp", "sinh", "cosh", "tan", "gamma"}
 _TOTAL = {"number", "parameter", "variable", "add", "mul"}  # the commonest that have no edges
+_GENTLE = _TOTAL | {"sub", "neg", "div", "if", "lt", "le", "eq", "and", "or", "not"}
 
 
 def is_nan(value: Expr) -> Expr:
@@ -68,13 +79,31 @@ def barriers(rates: Sequence[Expr], signs: Signs) -> list[Expr]:
 
 def kinks(rate: Expr) -> list[Expr]:
     """The expressions at whose zero the slope of a rate jumps, as X − K in max(X − K, 0)."""
-    found = []
+    return [gap for _, gap in _kinked_nodes(rate)]
+
+
+def weighted_kinks(rate: Expr) -> Iterator[tuple[Expr, Expr]]:
+    """Each kink, with the derivative of the rate by the min, max or abs that has it."""
+    for node, gap in _kinked_nodes(rate):
+        stand_in = variable(max(variables_in(rate)) + 1)
+        (gradient,) = gradients(substitute([rate], {node: stand_in}))
+        yield gap, substitute([gradient.get(stand_in, ZERO)], {stand_in: node})[0]
+
+
+def _kinked_nodes(rate: Expr) -> Iterator[tuple[Expr, Expr]]:
     for node in walk([rate], stop=lambda node: "variable" not in node.kinds):
-        if node.op in ("min", "max"):
-            found += [a - b for a, b in itertools.combinations(node.args, 2)]
-        elif node.op == "abs":
-            found.append(node.args[0])
-    return [kink for kink in found if "variable" in kink.kinds]
+        if node.op in ("min", "max", "abs"):
+            differences = [a - b for a, b in itertools.combinations(node.args, 2)]
+            yield from ((node, gap) for gap in differences or node.args if "variable" in gap.kinds)
+
+
+def may_be_steep(rate: Expr) -> bool:
+    """Whether it can change by a far larger share than its counts do, as X¹⁰ or e^X can.
+
+    Sums, products and quotients cannot. Conditions and roundings are met exactly, and left out.
+    """
+    nodes = walk([rate], stop=lambda node: "variable" not in node.kinds)
+    return any("variable" in node.kinds and node.op not in _GENTLE for node in nodes)
 
 
 def _edges(node: Expr, signs: Signs, counts_vanish: bool) -> Iterator[Expr]:

@@ -22,14 +22,15 @@ from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.coupling.catalysts import Catalysts
 from hybridcli.solvers.coupling.dormant_readers import DormantReaders
+from hybridcli.solvers.coupling.rate_bending import RateBending
 from hybridcli.solvers.coupling.slow_coupling import SlowCoupling
 from hybridcli.solvers.events.event_functions import EventFunctions, may_reach
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.step_control import pace_of_noise
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.barriers import Switches
 from hybridcli.solvers.partition.regimes import Regime, Regimes
+from hybridcli.solvers.partition.switches import Switches
 from hybridcli.solvers.problem.run_state import RunState
 
 _MOST_FIRINGS = 256  # more gain nothing, and put off the decision that would make them fast
@@ -89,6 +90,17 @@ class SplittingError:
         self._dormant_readers = DormantReaders(
             state, averages, field, jacobian, self._flows, self._raised_rate, self._slope
         )
+        self._bending = RateBending(
+            state,
+            regimes,
+            averages,
+            field,
+            jacobian,
+            self._flows,
+            self._raised,
+            self._rate,
+            self._slope,
+        )
         self._coupling = SlowCoupling(
             system, field, jacobian, self._flows, self._raised, self._rate, self._slope
         )
@@ -114,6 +126,7 @@ class SplittingError:
         longest = maths.minimum(longest, dormant, self._examine_thresholds())
         if self._state.system.discontinuities.drifts_with_time:
             self._examine_time(longest)
+        self._bending.raise_paces(longest, self._pace)
         steps = [longest * share for share in _SHORTER_STEPS]
         self._coupling.spread(self._pace, steps)
         h = self._cheapest_step(steps, firing_cost)

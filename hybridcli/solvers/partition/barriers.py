@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from hybridcli.jit import Array, Index, Mask, Real, Table, Var, span, subroutine, when, where
 from hybridcli.model.calculus import gradients
-from hybridcli.model.expression import Expr, variables_in
+from hybridcli.model.expression import Expr
 from hybridcli.model.singularities import barriers, kinks
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.problem.run_state import RunState
@@ -63,45 +63,6 @@ class Kinks:
                 self._measured[position] = distance
             for k, i, position in self._rows:
                 yield i, where(waiting[k], self._measured[position], math.inf)
-
-
-class Switches:
-    """Kinks at which a count turns on the law of a channel that does not change it.
-
-    No slope announces that of max(X − 200, 0), so it is as abrupt as a condition. One at a few
-    molecules is left out, as the slopes of scarce counts are taken a molecule ahead.
-    """
-
-    def __init__(self, state: RunState) -> None:
-        self._state, system = state, state.system
-        gaps = dict.fromkeys(
-            kink
-            for rate, changes in zip(
-                system.rates, system.changes[: len(system.channels)], strict=False
-            )
-            for kink in kinks(rate)
-            if len(read := variables_in(kink)) == 1 and read.isdisjoint(i for i, _ in changes)
-        )
-        distances = _distances(system, list(gaps))
-        self._distances = state.formulas(distance for *_, distance in distances)
-        self._measured = state.program.scratch(Real, len(distances))
-        self._movers = Table(
-            (k, abs(change), i, position)
-            for position, (_, i, _) in enumerate(distances)
-            for k, change in system.touching[i]
-        )
-
-    def distances(self) -> Iterator[tuple[Index, Real, Real]]:
-        """Each flow that moves such a count, with the distance to the kink and its stride."""
-        if not len(self._movers):
-            return
-        x = self._state.x
-        for position, distance in self._distances.at(x, self._state.time.value):
-            self._measured[position] = distance
-        for k, stride, i, position in self._movers:
-            distance = self._measured[position]
-            matters = x[i] + distance >= limits.SCARCE
-            yield k, where(matters, abs(distance), math.inf), Real.of(stride)
 
 
 class Barriers:

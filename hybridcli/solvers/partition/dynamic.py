@@ -23,12 +23,13 @@ from hybridcli.jit import (
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.events.event_functions import EventFunctions
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.barriers import Barriers, Switches
+from hybridcli.solvers.partition.barriers import Barriers
 from hybridcli.solvers.partition.cost_model import CostModel
 from hybridcli.solvers.partition.depletion import LawDepletion
 from hybridcli.solvers.partition.error_bound import ErrorBound
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.partition.skewness import Skewness
+from hybridcli.solvers.partition.switches import Switches
 from hybridcli.solvers.partition.two_way_laws import TwoWayLaws
 from hybridcli.solvers.problem.run_state import RunState
 

@@ -13,6 +13,7 @@ from hybridcli.solvers.partition.depletion import LawDepletion
 from hybridcli.solvers.partition.dynamic import DynamicPartition
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.partition.skewness import Skewness
+from hybridcli.solvers.partition.switches import Switches
 from tests.solvers.reference import poisson_faults
 from validation import gate
 from validation.ensembles import simulate
@@ -125,6 +126,7 @@ def test_a_law_that_runs_out_makes_its_counts_jump(needs):
         (LawDepletion, "__bool__", lambda self: False),
         (LawDepletion, "keep_slow", lambda *_: None),
         (LawDepletion, "is_imminent", lambda self: Mask.of(False)),
+        (Switches, "distances", lambda self: ()),
     )
 
 
