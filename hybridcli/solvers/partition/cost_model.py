@@ -94,8 +94,10 @@ class CostAccount:
         self.split_firing_cost = split_firing_cost(state.system)
         self._steps_per_firing = state.program.cell(Real)  # when last nothing was fast
         self._last_steps, self._last_jumps = (state.program.cell(Real) for _ in range(2))
-        # The more a try costs, the sooner the pauses between failed ones must grow long.
-        self._trial = Trial(state.program, replace(_TERMS, back_off=_TERMS.back_off * self._scale))
+        # The more a try costs, the longer the pause after a failed one, and the faster it grows.
+        pause, back_off = _TERMS.pause_after_failure * self._scale, _TERMS.back_off * self._scale
+        terms = replace(_TERMS, pause_after_failure=pause, back_off=back_off)
+        self._trial = Trial(state.program, terms)
         self._overhead, self._last_balance = (state.program.cell(Real) for _ in range(2))
 
     def approves(self, diffuses: Array[Mask], propensities: Array[Real]) -> Mask:
