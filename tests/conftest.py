@@ -1,3 +1,4 @@
+import gc
 import os
 from typing import NamedTuple
 
@@ -10,12 +11,18 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # or the collector searches every imported module, again and again
+
+
 @pytest.fixture(scope="session", autouse=True)
 def kernel_cache(tmp_path_factory):
     """Tests neither read nor fill the user's own cache of compiled kernels."""
+    base = tmp_path_factory.getbasetemp()
+    shared_by_workers = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
         if not os.environ.get("HYBRIDSIM_CACHE_DIR"):
-            patch.setenv("HYBRIDSIM_CACHE_DIR", str(tmp_path_factory.mktemp("kernels")))
+            patch.setenv("HYBRIDSIM_CACHE_DIR", str(shared_by_workers / "kernels"))
         yield
 
 

@@ -1,3 +1,5 @@
+"""Steps that hold many slow firings, and the limits that keep them right."""
+
 import math
 
 import numpy as np
