@@ -70,7 +70,9 @@ class Corrections:
         self._vector, self._other, self._point = (field.new_state() for _ in range(3))
         self._slopes = [program.scratch(Real, mean_field.slopes.size) for _ in range(2)]
 
-    def make(self, tau: Real, lifetime: Array[Real], variance: Array[Real]) -> None:
+    def make(
+        self, tau: Real, lifetime: Array[Real], variance: Array[Real], least_whole: Array[Real]
+    ) -> None:
         """With the factors of W for τ. The variance is that with the other species held still."""
         for k in span(self._field.flows):
             self.factors[k] = 1
@@ -85,7 +87,7 @@ class Corrections:
             has_guards = Real.of(self._has_guards[i][0]) > 0
             with when(self._mean_field.is_scarce(i) & has_guards & ~self.is_lone[i]):
                 self._examine_guards(i)
-        self._examine_slow_fluxes(tau)
+        self._examine_slow_fluxes(tau, least_whole)
         self._correct(variance)
 
     def _examine_curvature(self, i: Index, tau: Real, lifetime: Real, variance: Real) -> None:
@@ -174,10 +176,11 @@ class Corrections:
                 self.blame[i] = maths.maximum(self.blame[i], lost / mean_field.rates[k])
             chance.value *= mean / (count + 1)
 
-    def _examine_slow_fluxes(self, tau: Real) -> None:
+    def _examine_slow_fluxes(self, tau: Real, least_whole: Array[Real]) -> None:
         """Slow channels feed and drain the scarce species too, which slow readers must see.
 
-        The means lack only what `ScarceRelaxation` spreads at once.
+        The means lack only what `ScarceRelaxation` spreads at once. An empty group gets no factor:
+        one made for its trace of a rate would be far off for the next molecule that arrives.
         """
         mean_field, flux, dwell = self._mean_field, self._vector, self._other
         for k in span(self._field.flows):
@@ -191,9 +194,11 @@ class Corrections:
         mean_field.factorise(tau)
         for i in mean_field.readers.indices():
             shift = where(mean_field.is_scarce(i), dwell[i] * h, 0.0)
+            is_empty = mean_field.means[i] < least_whole[i]
             for k, position, _ in mean_field.readers[i]:
                 term = where(mean_field.flows[k], 0.0, mean_field.slopes[position] * shift)
                 self._add_bias(i, k, term, Real.of(limits.DOUBT_OF_CORRECTIONS))
+                self.bias[k] -= where(is_empty, term, 0.0)
 
     def _add_bias(self, i: Index, k: Index, term: Real, doubt: Real) -> None:
         """A correction of relative size b is itself uncertain by about b."""

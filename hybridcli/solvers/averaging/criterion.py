@@ -76,6 +76,8 @@ class AveragingError:
         self.lifetime, self.stiffness, self._variance = (
             field.new_state().masking() for _ in range(3)
         )
+        # The mean of a scarce species below which its group holds no molecule.
+        self.least_whole = field.new_state().masking()
         self._burst, self._doubt_of_steps = field.new_extents().masking(), field.new_extents()
         self._vector, self._other = field.new_state(), field.new_state()
 
@@ -115,7 +117,7 @@ class AveragingError:
         corrections, mean_field = self._corrections, self._mean_field
         for i in span(self._variance.size):
             self._variance[i] = self._stationary_variance(i)
-        corrections.make(tau, self.lifetime, self._variance)
+        corrections.make(tau, self.lifetime, self._variance, self.least_whole)
         # The noise that a nonlinear species passes on is known only roughly.
         for i in mean_field.readers.indices():
             for k, _, _ in mean_field.readers[i]:
@@ -197,6 +199,7 @@ class AveragingError:
         for i in span(Int.of(self.lifetime.size)):
             with when(mean_field.is_scarce(i)):
                 self.lifetime[i] = self._respond(Int.of(i), tau)
+                self.least_whole[i] = maths.maximum(self._vector[i] / 2, limits.TRACE)
 
     @subroutine
     def _respond(self, i: Int, tau: Real) -> Real:

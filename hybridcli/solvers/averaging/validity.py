@@ -23,7 +23,7 @@ class Validity:
         self._state, self._regimes = state, regimes
         self._averages, self._mean_field = averages, mean_field
         self.reference = program.state(Real, system.size)  # the state for which the plan was made
-        self._tolerable_change = program.state(Real, system.size)
+        self._tolerable_change, self._slack = (program.state(Real, system.size) for _ in range(2))
         timed = [k for k, _ in mean_field.jacobian.timed_channels]
         self._timed = Table((k,) for k in timed)
         self._timed_rates = state.formulas(system.rates[k] for k in timed)
@@ -43,7 +43,10 @@ class Validity:
             for k, _, _ in mean_field.readers[i]:
                 matters.value |= self._regimes.of(k).equals(Regime.AVERAGED)
             # The plan for a linear group holds for any number of molecules, while that is whole.
-            is_linear = is_scarce & ~corrections.is_nonlinear[i] & (x[i] > limits.TRACE)
+            is_linear = is_scarce & ~corrections.is_nonlinear[i]
+            is_empty = is_linear & (x[i] < error.least_whole[i])
+            self._slack[i] = where(is_empty, error.least_whole[i], limits.TRACE)
+            is_linear &= ~is_empty
             self.reference[i] = x[i]
             lone = where(corrections.is_lone[i], verdict.tolerable_lone_change, 1.0)
             band = _band(maths.minimum(verdict.tolerable_change, lone))
@@ -62,7 +65,7 @@ class Validity:
     def is_outdated(self) -> Mask:
         x, outdated = self._state.x, Var(Mask.of(False))
         for i in span(x.size):
-            factor, slack = self._tolerable_change[i] + 1, Real.of(limits.TRACE)
+            factor, slack = self._tolerable_change[i] + 1, self._slack[i]
             outdated.value |= _differ(abs(x[i]), abs(self.reference[i]), factor, slack)
         for n, rate in self._timed_rates.at(self.reference, self._mean_field.field.time_after(0)):
             is_averaged = self._regimes.of(self._timed[n][0]).equals(Regime.AVERAGED)
