@@ -1,0 +1,8 @@
+"""The exact law of a small network, by finite state projection (Munsky and Khammash 2006).
+
+Internal. Importing it loads SciPy, so a command imports it only when it is needed.
+"""
+
+from hybridcli.master_equation.solution import Law, Solution, solve
+
+__all__ = ["Law", "Solution", "solve"]
