@@ -12,8 +12,7 @@ from benchmarks.ours import hybridsim, seeds
 from benchmarks.ratios import say
 from hybridcli.errors import HybridsimError
 from validation import published
-from validation.ensembles import load
-from validation.faults import SHORT_LIVED, trials
+from validation.faults import SHORT_LIVED, flag, network_of, trials
 from validation.pages import at_least, at_most, figures, table
 
 AIMS = {40: 94, 400: 98}  # yardsticks, and the percentage of models that should be within them
@@ -86,8 +85,8 @@ def biomodels(folder: Path | None, vilar: Case) -> str:
 def short_lived(vilar: Case) -> str:
     yardstick, rows = Yardstick(vilar), []
     for trial in trials(SHORT_LIVED):
-        t_end = float(trial["flags"].split()[-1])
+        t_end = float(flag(trial, "--t-end"))
         experiment = published.Experiment(trial["case"], trial["path"], t_end)
-        cost = yardstick.of(seconds_per_run(experiment.simulator(load(trial["path"])))[0])
+        cost = yardstick.of(seconds_per_run(experiment.simulator(network_of(trial)))[0])
         rows.append((trial["case"], figures(cost), at_most(cost, SHORT_LIVED_AIM)))
     return table(("case", "yardsticks", "aim"), rows)
