@@ -214,7 +214,7 @@ def burst_passage(draws):
 def extinction(draws):
     """The SIS epidemic, a little above its threshold."""
     level = draws.whole(120, 400)
-    wait = draws.wait_for(draws.spread(2, 5) * level)
+    wait = draws.wait_for(draws.spread(1000, LONGEST_RUN))  # it relaxes over tens of lifetimes
     x = np.arange(8.0 * level, 0, -1)
 
     def passage(excess):
