@@ -67,7 +67,7 @@ def _absorbing_factors(op: str, operands: list[tuple[Expr, bool]], signs: Signs)
     ]
 
 
-def barriers(rates: Sequence[Expr], signs: Signs) -> list[Expr]:
+def poles(rates: Sequence[Expr], signs: Signs) -> list[Expr]:
     """The expressions that can change sign, and at whose zero a rate fails, as K − X in √(K − X).
 
     Those that vanish only when counts do are left out.
@@ -97,13 +97,14 @@ def _kinked_nodes(rate: Expr) -> Iterator[tuple[Expr, Expr]]:
             yield from ((node, gap) for gap in differences or node.args if "variable" in gap.kinds)
 
 
-def may_be_steep(rate: Expr) -> bool:
+def may_be_steep(rate: Expr, at_kinks: bool = True) -> bool:
     """Whether it can change by a far larger share than its counts do, as X¹⁰ or e^X can.
 
     Sums, products and quotients cannot. Conditions and roundings are met exactly, and left out.
     """
     nodes = walk([rate], stop=lambda node: "variable" not in node.kinds)
-    return any("variable" in node.kinds and node.op not in _GENTLE for node in nodes)
+    gentle = _GENTLE if at_kinks else _GENTLE | {"min", "max", "abs"}
+    return any("variable" in node.kinds and node.op not in gentle for node in nodes)
 
 
 def _edges(node: Expr, signs: Signs, counts_vanish: bool) -> Iterator[Expr]:

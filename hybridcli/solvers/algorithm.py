@@ -184,7 +184,7 @@ class HybridStep:
             # Step 6.
             with when(~parts.thinning.is_open):
                 left = share
-                if langevin.may_average:
+                if langevin.takes_long_steps:
                     is_near = locator.is_near(h, unhindered)
                     left = langevin.approach_end(attempt, share, is_near, arrival.is_reached)
                 langevin.advance(attempt, left)

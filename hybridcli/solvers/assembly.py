@@ -4,33 +4,35 @@ import contextlib
 from dataclasses import dataclass
 from functools import cached_property
 
-from hybridcli.solvers.averaging.lone_species import LoneSpecies
-from hybridcli.solvers.averaging.mean_field import MeanField
+from hybridcli.solvers.averaging.criterion import Criterion
+from hybridcli.solvers.averaging.mean_field import MeanField, Structure
 from hybridcli.solvers.averaging.partition import Averager, AveragingPartition
 from hybridcli.solvers.averaging.planning import Planner
 from hybridcli.solvers.averaging.rate_scaling import RateScaling
 from hybridcli.solvers.averaging.restoration import Restoration
-from hybridcli.solvers.averaging.shifts import Shifts
 from hybridcli.solvers.averaging.slow_firing import NoRelaxation, Relaxation, ScarceRelaxation
 from hybridcli.solvers.averaging.time_scale import may_average
+from hybridcli.solvers.averaging.validity import Validity
 from hybridcli.solvers.coupling.catalysts import Catalysts
 from hybridcli.solvers.coupling.integrated_hazard import IntegratedHazard
 from hybridcli.solvers.coupling.splitting_error import SplittingError
+from hybridcli.solvers.coupling.steep_laws import SteepLaws
 from hybridcli.solvers.coupling.strang_splitting import NoSplitting, Splitting, StrangSplitting
 from hybridcli.solvers.coupling.thinned_jumps import NoThinning, ThinnedJumps, Thinning
 from hybridcli.solvers.events.conditions import Conditions
 from hybridcli.solvers.langevin.event_location import EventLocator
+from hybridcli.solvers.langevin.excursions import Excursions
 from hybridcli.solvers.langevin.integrator import LangevinIntegrator
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.sparse_lu import SparseLU, TooDenseError, most_useful_entries
 from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.barriers import Barriers
 from hybridcli.solvers.partition.cost_model import CostAccount, CostIgnored, CostModel
 from hybridcli.solvers.partition.critical import CriticalChannels
 from hybridcli.solvers.partition.dynamic import DynamicPartition
 from hybridcli.solvers.partition.fixed import FixedPartition, Partition
+from hybridcli.solvers.partition.poles import Poles
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.continuous import ContinuousPart
 from hybridcli.solvers.problem.equipment import Equipment
@@ -62,7 +64,7 @@ class Assembly:
         self.weighs_cost = system.is_dynamic and options.partition == "auto"
         self._may_average = may_average(system)
         self.averages = Averages(state, self._may_average and equipment.averaging)
-        self._barriers = Barriers(state)
+        self._poles = Poles(state)
         self._cost_model: CostModel = (
             CostAccount(state, regimes) if self.weighs_cost else CostIgnored()
         )
@@ -79,19 +81,22 @@ class Assembly:
         return Jacobian(self._state, self.averages, self._field)
 
     @cached_property
-    def _mean_field(self) -> MeanField | None:
-        """None if nothing is to be averaged, or the factors would be too dense to pay."""
-        state, averages = self._state, self.averages
-        if averages.is_equipped:
-            with contextlib.suppress(TooDenseError):
-                lu = SparseLU(state, self._field, self._jacobian, most_useful_entries(self._field))
-                return MeanField(state, averages, self._field, self._jacobian, lu)
-        return None
+    def _excursions(self) -> Excursions:
+        return Excursions(self._state, self._field, self._jacobian)
 
     @cached_property
-    def _lone_species(self) -> LoneSpecies:
-        assert self._mean_field
-        return LoneSpecies(self._state, self.averages, self._mean_field)
+    def _steep_laws(self) -> SteepLaws:
+        return SteepLaws(self._state, self._field, self._jacobian)
+
+    @cached_property
+    def _structure(self) -> Structure | None:
+        """None if nothing is to be averaged, or the factors would be too dense to pay."""
+        if self.averages.is_equipped:
+            with contextlib.suppress(TooDenseError):
+                field, jacobian = self._field, self._jacobian
+                lu = SparseLU(self._state, field, jacobian, most_useful_entries(field))
+                return Structure(self._state, field, jacobian, lu)
+        return None
 
     def partition(self) -> Partition:
         state, regimes, averages = self._state, self._regimes, self.averages
@@ -99,37 +104,39 @@ class Assembly:
             return FixedPartition(state, regimes)
         functions = self._conditions.functions
         dynamic = DynamicPartition(
-            state, regimes, averages, functions, self._barriers, self._cost_model
+            state, regimes, averages, functions, self._poles, self._cost_model
         )
         if not self._may_average:
             return dynamic
-        averager = None
-        if mean_field := self._mean_field:
-            shifts, scaled = Shifts(state, mean_field), regimes.scaled
-            planner = Planner(
-                state, regimes, averages, dynamic, mean_field, self._lone_species, shifts
-            )
-            scaling = RateScaling(state, mean_field, shifts, scaled) if scaled else None
-            averager = Averager(planner, Restoration(state, regimes, averages, mean_field), scaling)
+        averager = self._averager(self._structure, dynamic) if self._structure else None
         return AveragingPartition(state, regimes, averages, dynamic, averager)
+
+    def _averager(self, structure: Structure, dynamic: DynamicPartition) -> Averager:
+        regimes, averages, mean_field = self._regimes, self.averages, MeanField(structure)
+        criterion = Criterion(mean_field, regimes, averages, self._excursions)
+        scaled = regimes.scaled
+        return Averager(
+            Planner(regimes, averages, dynamic, mean_field, criterion),
+            Validity(structure, regimes, averages),
+            Restoration(structure, regimes, averages),
+            RateScaling(self._state, mean_field, criterion, scaled) if scaled else None,
+        )
 
     def step_parts(self) -> StepParts:
         state, regimes, averages = self._state, self._regimes, self.averages
-        field, jacobian, mean_field = self._field, self._jacobian, self._mean_field
+        field, jacobian, structure = self._field, self._jacobian, self._structure
         critical = CriticalChannels(state, regimes)
         langevin = LangevinIntegrator(
-            state, regimes, critical, averages, field, jacobian, self._barriers,
-            self._equipment.implicit_scheme, mean_field.lu if mean_field else None,
+            state, regimes, critical, averages, field, jacobian, self._excursions, self._poles,
+            self._equipment.implicit_scheme, structure.lu if structure else None,
         )  # fmt: skip
         return StepParts(
             langevin,
             EventLocator(state, regimes, field, self._conditions.functions),
-            IntegratedHazard(state, critical, averages, field, jacobian),
+            IntegratedHazard(state, critical, averages, field, jacobian, self._steep_laws),
             self._splitting(critical, langevin),
             self._thinning(critical, langevin.tolerance),
-            ScarceRelaxation(state, regimes, averages, mean_field, self._lone_species)
-            if mean_field
-            else NoRelaxation(),
+            ScarceRelaxation(structure, regimes, averages) if structure else NoRelaxation(),
         )
 
     def _splitting(self, critical: CriticalChannels, langevin: LangevinIntegrator) -> Splitting:
@@ -138,7 +145,14 @@ class Assembly:
         state, regimes, averages, field = self._state, self._regimes, self.averages, self._field
         catalysts = Catalysts(state, regimes, averages, field, self._jacobian, langevin)
         error = SplittingError(
-            state, regimes, averages, field, self._jacobian, self._conditions.functions, catalysts
+            state,
+            regimes,
+            averages,
+            field,
+            self._jacobian,
+            self._conditions.functions,
+            catalysts,
+            self._steep_laws,
         )
         return StrangSplitting(
             state, regimes, critical, averages, field, error, catalysts, self._cost_model

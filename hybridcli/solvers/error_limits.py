@@ -14,8 +14,8 @@ FAR_FALL = 0.5
 # Turning slow rounds a partial firing, which adds a variance of 1/6. That is below 1% of the
 # variance of this many firings, so a channel stays slow for so long.
 SHORTEST_DWELL = 20
-# Diffusion drops the skewness γ of the firings. That moves a distribution function by γ/15, and
-# the accuracy gate allows 0.01.
+# Gaussian noise drops the skewness γ of the firings. That moves a distribution function by γ/15,
+# and the accuracy gate allows 0.01. Skewed noise leaves an error of order γ² in the tails.
 LARGEST_SKEWNESS = 0.1
 # In firings from a condition on the state: a channel jumps within the first distance, and the
 # second forces a decision. The gap between them keeps a decision from being forced twice.
@@ -25,6 +25,8 @@ JUMP_ZONE, URGENT_ZONE = 12, 10
 
 # Noise reaches zero, a pole or a condition in one step of 3 million.
 CLEAR_SIGMAS = 5
+# Skewed noise goes so many firings further: (5² − 1)/6, by the expansion of Cornish and Fisher.
+SKEWED_FIRINGS = 4
 # A step that would leave less of the distance to a pole is cut back.
 LEAST_SHARE_LEFT = 0.25
 # The limits on hλ. An error estimate vanishes at equilibrium, but a longer step leaves the sd of
@@ -33,6 +35,21 @@ ITO_STIFFNESS, BURRAGE_STIFFNESS = 0.5, 0.15
 # Those limits allow for λ being twice the largest rate of one count or flow. Where Gershgorin's
 # bound shows that it is not, this share of the bound stands in.
 GERSHGORIN_SHARE = 0.625
+
+# Barriers
+
+# Noise goes beyond so many sd once in 1e10 relaxation times.
+EXCURSION_SIGMAS = 7
+# Up to there, what is not linear in the rates may undo this share of the restoring force. No
+# second stable state is then within reach.
+LARGEST_NONLINEARITY = 0.5
+# That must hold for so many steps ahead, which keeps an escape rate within 2%. Implicit steps
+# have the lower order.
+EXPLICIT_LOOKAHEAD, IMPLICIT_LOOKAHEAD = 3, 16
+# Zero must be so many sd of the noise of that look-ahead away, which is 10 sd of a short step.
+CLEAR_SIGMAS_AHEAD = 2.5
+# In molecules. No step gains by resolving less.
+UNRESOLVED_REACH = 2
 
 # The local error of a step
 
@@ -71,7 +88,7 @@ LEAST_HAZARD = 0.01
 # Thinning makes an error harmless while it is within the margin. This share of that is allowed.
 SHARE_OF_MARGIN = 0.05
 # The margin, in sd of what the noise adds to the hazard. One step in a thousand ends beyond it.
-MARGIN_SIGMAS = 3
+MARGIN_SIGMAS, BEYOND_MARGIN = 3, 1e-3
 # The margin is a linearisation, which holds while it is below this share of the hazard...
 WIDEST_MARGIN = 0.75
 # ...and does not matter while a step holds fewer firings than this.
@@ -130,42 +147,54 @@ RESTORING_LIFETIMES = 6
 SCARCE_SEPARATION = 32
 # One firing of a flowing channel may move a scarce mean by this share, as it does a count of 20.
 LARGEST_RESPONSE = 0.05
-# A slow channel may take this share of the molecules that leave an averaged species. The
-# correction for that is of first order in it.
-LARGEST_SLOW_SHARE = 0.1
 # Spreading a slow firing over its group may leave the means so many molecules below zero.
 SMALL_DEFICIT = 0.05
 # Rounding may leave so many molecules in an empty group.
 TRACE = 1e-6
-# The relative error of a second-order correction to a rate, however small that correction is.
-DOUBT_OF_CORRECTIONS = 0.05
-# Corrections are made anew when a count has changed by a share that the criterion gives, but the
-# noise of a count must not ask for that in every step.
-LEAST_TOLERABLE_CHANGE = 0.02
+# The relative error of a second-order correction, over the share of a turnover that is of second
+# order. The means and the third moments each add about that share.
+NEXT_ORDER = 2
+# Time scales that grow fourfold leave up to this share of a covariance out.
+COVARIANCE_ERROR = 0.005
+# The relative error of what slow channels add to a scarce mean, from a finite number of solves.
+SPREADING_ERROR = 0.05
+# Modes that relax in about τ are only partly in the means. The error is within the term of the last
+# fast time scale, plus this share of the next.
+PARTIAL_RELAXATION = 0.6
+# Times hλ: the share of its covariance that a step misjudges in a mode that is not averaged.
+UNRESOLVED_SHARE = 0.25
+# Two time scales see at least this share of the nonlinearity that a mode meets in the steady state.
+SHARE_IN_TWO_SCALES = 0.5
+# A barrier that noise reaches only after so many plans bears on none of their steps.
+PLANS_AHEAD = 5
+# A shift of 0.005 sd changes the rate of an escape across 5 sd by 2.5%.
+BARRIER_MAGNIFICATION = 4
+# N firings in geometric bursts of mean size B have the excess kurtosis 6B/N, and 3/4 of it is the
+# shift at three sd. Twice that allows for short steps, which lose some of the skewness too.
+PER_BURST = 9
+# A subsystem may leave the states that are kept of it so often in a run.
+MOST_EXITS = 1e-4
+# Weighting a state by a rate takes about two tries for each time that this mean goes into 1.
+RAREST_WEIGHTED = 1e-3
 # In relaxation times of what is not averaged. Up to this hλ a step keeps a variance to within 4%,
 # and the last steps before an output are so much shorter that they keep the skewness too.
 LONGEST_AVERAGED_STEP, LAST_AVERAGED_STEP = 3, 1 / 3
 # Each step takes at most this share of the time left, so that every mode meets an hλ from 1 to
 # 2.5, which draws it afresh.
 APPROACH_SHARE = 0.6
-# Noise is relaxed by the slopes at a step's start, unless a rate is on average this share off its
-# start. A variance would then be off by as much.
-LARGEST_RATE_CHANGE = 0.04
 # Noise joins the means with this lag, as a share of τ. The variance that they then lack in fast
 # modes is what the corrections to the rates put back.
 LAG = 1 / 3
-# In slower modes they lack at most the variance of W⁻² on the noise of this share of τ.
-DOUBT_OF_LAG = 0.4
 # The weights on W⁻² and W⁻³ that give a step's noise the variance which its mean path misses, on
 # average over the step. That is right to a tenth up to hλ = 1, and a third of it is left at 3.
 UNSEEN_NOISE = (2.1, -1.4)
-# So the doubt is that of noise scaled by the first of these, plus the second times I − W⁻¹.
-DOUBT_OF_UNSEEN_NOISE = (0.3, 1.5)
 # The error in stiff modes, as a share of all of a count's noise. Slow modes are held to what an
 # explicit step is.
 AVERAGED_STIFF_SHARE = 0.1
 # Rates are scaled for any count within this share of its value, plus so many Poisson sd.
 SCALING_BAND = (0.25, 3)
+# A rate that rises so many times within that band is taken to rise within one molecule.
+STEEPEST_SCALED = 16
 # A pair that leaves only this share of an imbalance has relaxed. It changes what is slower than
 # that only by its control coefficient.
 RELAXED_IMBALANCE = 1 / 128

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
+from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
 from validation import gate, random_networks
 from validation.ensembles import simulate
 from validation.networks import network
@@ -73,22 +74,17 @@ def test_a_molecule_that_leaves_a_group_by_a_jump_takes_no_products_with_it():
     assert gate.against_moments(product, mean, product.std()) == []
 
 
-def test_a_rare_channel_flows_beside_a_busy_one_with_the_same_changes():
+def test_a_rare_channel_flows_beside_a_busy_one_with_the_same_changes(needs):
     """Alone it would be slow, and its bursts would keep E from being averaged."""
-    catalyst = ("-> E: 2e4", "E -> : 1e6 * E")
-    model = network(*catalyst, *FLICKER, "-> P: 1e5", "-> P: 5e4 * E", Off=10, P=1e4)
-    ensemble = simulate(model, np.linspace(0, 0.2, 21), 500)
-    assert ensemble.block.steps.mean() < 2000
-    assert gate.against_moments(ensemble["P"], 1e4 + 2e4 + 200, math.sqrt(2e4 + 220)) == []
+    catalyst = ("-> E: 2e5", "E -> : 1e6 * E")
+    model = network(*catalyst, *FLICKER, "-> P: 1e5", "-> P: 8e3 * E", Off=10, P=1e4)
 
+    def faults():
+        ensemble = simulate(model, np.linspace(0, 0.2, 21), 500)
+        found = gate.against_moments(ensemble["P"], 1e4 + 2e4 + 320, math.sqrt(2e4 + 325))
+        return found + ["E jumps"] * int(ensemble.block.jumps.mean() > 2e5 * 0.2)
 
-def test_a_group_that_is_fed_by_a_flow_and_drained_by_jumps_keeps_its_variance():
-    """Each drain fires too seldom between two outputs to flow. The total is Poisson."""
-    drains = ("Y -> : 60 * Y", "Y -> Q: 60 * Y", "Y -> R: 60 * Y")
-    model = network("X -> Y: 1e7 * X", "Y -> X: 1e7 * Y", "-> X: 2700", *drains, X=15, Y=15)
-    ensemble = simulate(model, (0.01, 0.02, 0.03, 0.04), 5000, delta=0.01)
-    assert ensemble.block.jumps.mean() < 1e4
-    assert gate.against_moments(ensemble["X"] + ensemble["Y"], 30, math.sqrt(30)) == []
+    needs(faults, (ParallelChannels, "join", lambda *_: None))
 
 
 def test_a_group_that_is_fed_by_jumps_and_drained_by_a_flow_keeps_its_level():

@@ -3,8 +3,8 @@
 from hybridcli.jit import Mask
 from hybridcli.model.expression import ONE
 from hybridcli.solvers.coupling.integrated_hazard import IntegratedHazard
-from hybridcli.solvers.partition.barriers import Kinks
 from hybridcli.solvers.partition.dynamic import DynamicPartition
+from hybridcli.solvers.partition.poles import Kinks
 from hybridcli.solvers.problem.system import System
 from tests.solvers.reference import poisson_faults
 from validation import gate
@@ -71,7 +71,7 @@ def test_no_decision_peeks_at_the_next_firing(needs):
         build(self, *args)
         hazards.append(self)
 
-    def peeks(self, k, dwells):
+    def peeks(self, k, *_):
         return Mask.of(k == 0) | (hazards[-1]._remaining.value < 0.3 if hazards else False)
 
     needs(faults, (IntegratedHazard, "__init__", remember), (DynamicPartition, "_is_safe", peeks))

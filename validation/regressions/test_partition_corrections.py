@@ -8,9 +8,9 @@ import pytest
 from hybridcli.errors import SimulationError
 from hybridcli.jit import Mask
 from hybridcli.solvers import error_limits
-from hybridcli.solvers.partition.barriers import Barriers
 from hybridcli.solvers.partition.depletion import LawDepletion
 from hybridcli.solvers.partition.dynamic import DynamicPartition
+from hybridcli.solvers.partition.poles import Poles
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.partition.skewness import Skewness
 from hybridcli.solvers.partition.switches import Switches
@@ -82,7 +82,9 @@ def test_a_channel_must_fire_often_by_the_next_output(needs, partition):
     def faults():
         ensemble = simulate(model, (1, 1e4), 2000, partition=partition)
         assert ensemble.block.jumps.mean() < 200
-        return gate.against_ensemble(ensemble.path("X")[:, :1], exact)
+        early = ensemble.path("X")[:, :1]
+        has_not_fired = gate.against_share(early[:, 0] == 1000, math.exp(-1))
+        return gate.against_ensemble(early, exact) + has_not_fired
 
     needs(faults, (Skewness, "fires_enough", lambda *_: Mask.of(True)))
 
@@ -144,4 +146,4 @@ def test_diffusion_keeps_clear_of_a_pole(needs):
         beyond = ["beyond the cut"] * int(ensemble["X"].max() > 1002)
         return beyond + gate.against_ensemble(ensemble.final[:, :1], exact)
 
-    needs(faults, (Barriers, "__bool__", lambda self: False))
+    needs(faults, (Poles, "__bool__", lambda self: False))

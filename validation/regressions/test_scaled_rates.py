@@ -5,6 +5,7 @@ import math
 import pytest
 
 from hybridcli.jit import Mask
+from hybridcli.solvers import error_limits
 from hybridcli.solvers.averaging.scaling_error import ScalingError
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 from validation import gate
@@ -32,6 +33,15 @@ def test_a_reader_is_not_made_to_fire_in_bursts(needs):
         return gate.against_moments(ensemble["P"], 20, math.sqrt(20 * (1 + 1e3 / (2e6 + 50))))
 
     needs(faults, (ScalingError, "_examine_bursts", lambda *_: None))
+
+
+def test_nor_one_that_only_excursions_turn_on(needs):
+    model = network("-> X: 3e5", "X -> : 3e3 * X", "-> P: 4e3 / (1 + (130 / X) ** 200)", X=100)
+    exact = simulate(model, 1, 400, 2, method="ssa")["P"][:, None]
+    needs(
+        lambda: gate.against_ensemble(simulate(model, 1, 400)["P"][:, None], exact),
+        (error_limits, "STEEPEST_SCALED", math.inf),
+    )
 
 
 def test_a_net_flux_keeps_its_mean(needs):

@@ -1,7 +1,12 @@
 """Slow reactions that a diffusing count turns on within a few molecules."""
 
+import math
+
 import pytest
 
+from hybridcli.jit import Real
+from hybridcli.solvers.coupling.rate_bending import RateBending
+from hybridcli.solvers.coupling.splitting_error import SplittingError
 from validation import gate
 from validation.ensembles import simulate
 from validation.networks import network
@@ -18,9 +23,12 @@ def faults(reactions, t_end, runs, **counts):
     return [*found, *hybrid.block.warnings]
 
 
-def test_a_steep_law_ends_a_process_on_time():
+def test_a_steep_law_ends_a_process_on_time(needs):
     stop = "A ->: A / (1 + op('exp', (2000 - P) / 10))"
-    assert faults(("-> P: 0.1 * A", stop), 100, 2000, A=500) == []
+    needs(
+        lambda: faults(("-> P: 0.1 * A", stop), 100, 2000, A=500),
+        (RateBending, "raise_paces", lambda *_: None),
+    )
 
 
 def test_a_law_that_one_count_switches_on_by_passing_another():
@@ -34,9 +42,21 @@ def test_an_overflow_holds_a_count_at_its_brim(width):
     assert faults(("-> P: 300", overflow), 10, 2000) == []
 
 
-def test_a_sharp_kink_stops_a_count_at_the_molecule_that_crosses_it():
+def test_a_sharp_kink_stops_a_count_at_the_molecule_that_crosses_it(needs):
     stop = "A ->: 1e6 * A * op('max', P - 2000, 0)"
-    assert faults(("-> P: 0.1 * A", stop), 100, 500, A=500) == []
+    needs(
+        lambda: faults(("-> P: 0.1 * A", stop), 100, 500, A=500),
+        (SplittingError, "_examine_thresholds", lambda _: Real.of(math.inf)),
+    )
+
+
+def test_a_pulse_in_time_is_not_read_at_the_ends_of_a_step(needs):
+    model = network("-> P: 50 * op('exp', -((time - 0.3) * 10) ** 2)", *BUSY, M=1e7)
+    mean = 5 * math.sqrt(math.pi)
+    needs(
+        lambda: gate.against_moments(simulate(model, 1, 4000, delta=1)["P"], mean, math.sqrt(mean)),
+        (SplittingError, "_examine_time", lambda *_: None),
+    )
 
 
 def test_an_abundant_count_diffuses_across_a_gentle_kink():

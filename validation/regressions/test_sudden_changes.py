@@ -5,45 +5,93 @@ import math
 
 import pytest
 
-from hybridcli.model.expression import apply, captured, variable
+from hybridcli.jit import Real
+from hybridcli.model.expression import apply, captured, number, variable
 from hybridcli.model.network import Event, Variable
+from hybridcli.solvers.averaging.criterion import Criterion
+from hybridcli.solvers.averaging.halting import HaltingCounts
+from hybridcli.solvers.averaging.rate_weighting import RateWeighting
+from hybridcli.solvers.averaging.restoration import RepeatedNoise, Restoration
+from hybridcli.solvers.langevin.integrator import LangevinIntegrator
+from hybridcli.solvers.langevin.step_control import FadingLimit
 from validation import gate, linear_networks
 from validation.ensembles import simulate
 from validation.networks import network
+from validation.random_networks import eager_averaging
 
 FLICKER = ("-> F: 1e7", "F -> : 1e7 * F")  # makes averaging pay
 BINOMIAL = 1000, math.sqrt(500)  # of A, among 2,000 molecules that are A or B
+RESET = Event("reset", apply("le", 1, variable(1)), (), ((1, number(0)),))
+AT_ONE_GO = LangevinIntegrator, "approach_end", lambda self, attempt, share, *_: share
 
 
 def exchange(rate):
     return f"A -> B: A * {rate}", f"B -> A: B * {rate}"
 
 
-def copies_at_a_random_time(model, runs):
+def copies_at_a_random_time(model, runs, **options):
     """Of the first variable, when the second reaches 10."""
     place = len(model.variables)
     copy = Event("copy", apply("le", 10, variable(1)), (variable(0),), ((place, captured(0)),))
-    seen = {"Seen": dataclasses.replace(model.observables["F"], counts=variable(place))}
+    seen = {"Seen": dataclasses.replace(model.observables["C"], counts=variable(place))}
     model = dataclasses.replace(
         model,
         variables=(*model.variables, Variable("Seen", 0.0)),
         events=(copy,),
         observables=model.observables | seen,
     )
-    return simulate(model, 1, runs)["Seen"]
+    return simulate(model, 1, runs, **options)["Seen"]
 
 
-def test_an_event_sees_the_variance_of_a_stiff_count():
+def test_an_event_sees_the_variance_of_a_stiff_count(needs):
     model = network(*exchange(1e5), *FLICKER, "-> C: 40", A=1000, C=0, B=1000)
-    assert gate.against_moments(copies_at_a_random_time(model, 500), *BINOMIAL) == []
+    needs(lambda: gate.against_moments(copies_at_a_random_time(model, 500), *BINOMIAL), AT_ONE_GO)
 
 
-def test_the_jumps_before_an_event_do_not_repeat_the_noise_of_a_product():
+def test_so_it_does_after_implicit_steps(needs):
+    """Those are long only while B is far from zero, which cuts off its law."""
+    model = network("B -> A: 3300 * B", "A -> B: 240 * A", "-> C: 40", B=37, C=0, A=503)
+    share = 240 / 3540
+    law = 540 * share, math.sqrt(540 * share * (1 - share))
+    needs(
+        lambda: gate.against_moments(
+            copies_at_a_random_time(model, 6000, averaging=False, delta=1), *law
+        ),
+        AT_ONE_GO,
+    )
+
+
+def test_the_jumps_before_an_event_do_not_repeat_the_noise_of_a_product(needs):
     """Restoring K would take a fifth of the lifetime of P, which F goes on making meanwhile."""
     catalyst = ("-> K: 2e4", "K -> : 4000 * K", "-> Q: 1e4 * K")
     product = ("-> F: 1.5e5", "F -> P: 1e7 * F", "P -> : 300 * P")
     model = network(*catalyst, *product, "-> C: 40", P=500, C=0, K=5, Q=1e6)
-    assert gate.against_moments(copies_at_a_random_time(model, 600), 500, math.sqrt(500)) == []
+    needs(
+        lambda: gate.against_moments(copies_at_a_random_time(model, 2000), 500, math.sqrt(500)),
+        (Criterion, "_charge_sudden_exit", lambda *_: None),
+        (Restoration, "_affordable", lambda self, duration: duration),
+        (RepeatedNoise, "longest_window", lambda _: Real.of(math.inf)),
+    )
+
+
+def test_nor_do_those_of_many_events_add_up(needs):
+    model = network("-> K: 2e5", "K -> P: 4e4 * K", "-> C: 3000", *FLICKER, P=1e4, C=0, K=5)
+    model = dataclasses.replace(model, events=(RESET,))
+
+    def faults():
+        with eager_averaging():
+            return gate.against_moments(simulate(model, 0.05, 2500)["P"], 2e4, 100)
+
+    needs(faults, (RepeatedNoise, "longest_window", lambda _: Real.of(math.inf)))
+
+
+def test_weighting_the_state_at_a_firing_makes_no_molecule(needs):
+    model = network("-> X: 1e6", "X -> Q: 1e7 * X", "-> C: 3e3 * X", X=0, C=0)
+    model = dataclasses.replace(model, events=(RESET,))
+    needs(
+        lambda: gate.against_moments(simulate(model, 1, 1200)["Q"], 1e6, 1e3),
+        (RateWeighting, "expected_extents", lambda self, _, out: self._field.combine(out, [])),
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,14 +111,25 @@ def test_a_stiff_exchange_that_stops_keeps_its_variance(rate, others, count):
     assert gate.against_moments(ensemble["A"], *BINOMIAL) == []
 
 
+def test_the_firing_that_halts_an_exchange_is_approached(needs):
+    model = network(*exchange("1e5 * G"), "G -> : 40 * G", *FLICKER, A=1000, B=1000, G=1)
+    needs(
+        lambda: gate.against_moments(simulate(model, 1, 500)["A"], *BINOMIAL),
+        (HaltingCounts, "mark", lambda *_: None),
+    )
+
+
 def test_the_exchange_fades_with_its_catalyst():
     model = network(*exchange("10 * C"), "C -> : 5000 * C", *FLICKER, A=1000, B=1000, C=1e5)
     assert gate.against_moments(simulate(model, 0.01, 20_000, delta=1)["A"], *BINOMIAL) == []
 
 
-def test_explicit_steps_follow_an_exchange_that_fades_with_time():
+def test_explicit_steps_follow_an_exchange_that_fades_with_time(needs):
     model = network(*exchange("1e4 / (1 + op('exp', (time - 0.002) * 2000))"), A=1000, B=1000)
-    assert gate.against_moments(simulate(model, 1, 8000, scheme="ito")["A"], *BINOMIAL) == []
+    needs(
+        lambda: gate.against_moments(simulate(model, 1, 8000, scheme="ito")["A"], *BINOMIAL),
+        (FadingLimit, "limit", lambda self, h: h),
+    )
 
 
 @pytest.mark.parametrize(("number", "runs"), [(471, 256), (480, 600)])

@@ -1,7 +1,10 @@
 """A slow channel that is switched on while the species that it drains is averaged."""
 
-import pytest
+import math
 
+from hybridcli.jit import Real
+from hybridcli.solvers.averaging.slow_shares import SlowShares
+from hybridcli.solvers.coupling.dormant_readers import DormantReaders
 from validation import gate
 from validation.ensembles import simulate
 from validation.networks import network
@@ -23,12 +26,24 @@ def faults(reactions, busy, runs):
     return gate.against_ensemble(hybrid["P"][:, None], exact["P"][:, None])
 
 
-@pytest.mark.parametrize("leak", [0, 0.001])
-def test_a_gene_that_opens_a_drain_renews_the_plan(leak):
-    drain = f"X -> P: 1e4 * X * (G + {leak})"
+def no_errors(self):
+    self._field.combine(self._errors, [])
+    return self._errors
+
+
+def test_a_gene_that_opens_a_drain_renews_the_plan(needs):
+    reactions = (*gene(10, 100), *SUPPLY, "X -> P: 1e4 * X * G")
+    needs(lambda: faults(reactions, FLICKER, 1000), (SlowShares, "errors", no_errors))
+
+
+def test_and_so_does_one_that_widens_it():
+    drain = "X -> P: 1e4 * X * (G + 0.001)"
     assert faults((*gene(10, 100), *SUPPLY, drain), FLICKER, 1000) == []
 
 
-def test_a_drain_is_not_opened_within_a_splitting_step():
+def test_a_drain_is_not_opened_within_a_splitting_step(needs):
     reactions = (*gene(2, 300), *SUPPLY, "X -> P: 3e4 * X * G")
-    assert faults(reactions, FLICKER + BYSTANDER, 6000) == []
+    needs(
+        lambda: faults(reactions, FLICKER + BYSTANDER, 6000),
+        (DormantReaders, "longest_step", lambda *_: Real.of(math.inf)),
+    )

@@ -1,341 +1,210 @@
-"""The error of averaging.
+"""Whether a plan is right: its hypotheses hold, and all its errors together fit into one budget.
 
-The criterion: what averaging leaves out may shift no mean, and change no sd, by more than a small
-share of that sd. All of it is estimated from the linear response W⁻¹ = (I − τJ)⁻¹ of the flowing
-channels, which says where an added molecule is once the fast modes have relaxed.
+docs/numerics.md derives each estimate. tests/solvers/averaging/twin.py repeats them in NumPy.
 """
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-from hybridcli.jit import (
-    Index,
-    Int,
-    Mask,
-    Real,
-    Var,
-    fma,
-    maths,
-    span,
-    subroutine,
-    when,
-    where,
-)
+from hybridcli.jit import Array, Index, Int, Mask, Real, Table, Var, maths, span, when, where
+from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.averaging.corrections import Corrections
+from hybridcli.solvers.averaging.budget import PER_SKEWNESS, PER_VARIANCE, ErrorBudget, Source
+from hybridcli.solvers.averaging.fluctuations import Fluctuations
+from hybridcli.solvers.averaging.hessian import Hessian
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.averaging.noise_lag import NoiseLag
-from hybridcli.solvers.averaging.shifts import PROBE_MARGIN, PROBES, Shifts
-from hybridcli.solvers.langevin.curvature import Curvature
+from hybridcli.solvers.averaging.mean_rates import MeanRates
+from hybridcli.solvers.averaging.responses import Responses
+from hybridcli.solvers.averaging.shifts import Shifts
+from hybridcli.solvers.langevin.excursions import Excursions
 from hybridcli.solvers.partition.averages import Averages, averaging_tolerance
-from hybridcli.solvers.problem.run_state import RunState
+from hybridcli.solvers.partition.regimes import Regimes
 
-_HOPELESS = 8  # times the tolerance: a shift that more probes would not make small
-_NOTABLE = 1 / 16  # of the largest response: a group's total could fall so far within a plan
-_LEFT_FOR_STEPS = 0.25  # of the tolerance, at least
+_KEPT_BACK = 0.25  # of the budget, for the errors that shorter steps and narrower bands can bound
 
 
 class Verdict(NamedTuple):
-    """On a plan. The changes are those of a count, relative to it, that outdate the corrections."""
+    """On a plan. The last two hold only if it passes."""
 
     passes: Mask
-    lags: Mask  # whether noise would join the means too late, so that τ must be shorter
-    lead: Real  # how long exact jumps take to restore the law of the scarce species
-    step_scale: Real  # what τ must count as for the steps
-    tolerable_change: Real
-    tolerable_lone_change: Real  # of a lone species
-    longest_lead: Real  # beyond which those jumps would add too much noise before an event
+    relaxation_window: Real  # in which ordinary steps restore the law of its species
+    longest_step: Real
+    tolerable_change: Real  # of a count, relative to it, before the corrections are outdated
 
 
-class AveragingError:
-    """Examines a plan. What breaks the criterion is marked in `must_jump` and `is_barred`."""
+class Criterion:
+    """Examines the proposed plan, sets its factors, and notes in the `budget` what is at fault."""
 
     def __init__(
-        self,
-        state: RunState,
-        averages: Averages,
-        mean_field: MeanField,
-        corrections: Corrections,
-        shifts: Shifts,
+        self, mean_field: MeanField, regimes: Regimes, averages: Averages, excursions: Excursions
     ) -> None:
-        system, program, field = state.system, state.program, mean_field.field
-        self._state, self._averages = state, averages
-        self._mean_field, self._corrections = mean_field, corrections
-        self._field, self._lu = field, mean_field.lu
-        self._shifts, self._probes = shifts, shifts.probes
-        self._curvature = Curvature(field, mean_field.jacobian)
-        self._lag = NoiseLag(state, averages, mean_field, self._probes, self._curvature)
-        self._is_marked = program.scratch(Mask, field.flows)
-
-        self.must_jump = program.scratch(Mask, field.flows)
-        self.is_barred, self.has_flowing_total = (
-            program.scratch(Mask, system.size) for _ in range(2)
+        structure = self._structure = mean_field.structure
+        self._mean_field, self._plan, self._state = mean_field, mean_field.plan, structure.state
+        self.budget, self._hessian = ErrorBudget(mean_field), Hessian(mean_field)
+        self.responses = Responses(mean_field, self.budget)
+        self.fluctuations = Fluctuations(mean_field, self._hessian.pairs, excursions)
+        self.mean_rates = MeanRates(mean_field, regimes, averages, self._hessian, self.fluctuations)
+        self.shifts = Shifts(mean_field)
+        system = self._state.system
+        watched = variables_in(*(event.trigger for event in system.network.events))
+        self._triggering = Table(
+            (k,)
+            for k, channel in enumerate(system.channels)
+            if any(i in watched for i, _ in channel.changes)
         )
-        self.variance_rate, self.inherited_rate = field.new_state(), field.new_state()
-        self.lifetime, self.stiffness, self._variance = (
-            field.new_state().masking() for _ in range(3)
-        )
-        # The mean of a scarce species below which its group holds no molecule.
-        self.least_whole = field.new_state().masking()
-        self._burst, self._doubt_of_steps = field.new_extents().masking(), field.new_extents()
-        self._vector, self._other = field.new_state(), field.new_state()
+        self._pairs = Table(self._hessian.pairs)
+        self._unresolved = self._state.program.scratch(Real, len(self._pairs))
+        self._step_error = structure.field.new_extents()
 
-    def examine(self, tau: Real, length: Real, horizon: Real, step_scale_so_far: Real) -> Verdict:
-        size, averages, mean_field = self._state.system.size, self._averages, self._mean_field
-        for k in span(self._field.flows):
-            self.must_jump[k], self._burst[k] = False, 0
-        for i in span(size):
-            self.is_barred[i] = self.has_flowing_total[i] = False
-        self._measure_scarce_lifetimes(tau)
-        mean_field.factorise(tau)
-        lead, lags = Var(Real.of(0)), Var(Mask.of(False))
-        for i in span(Int.of(size)):
-            with when(averages.holds(i)):
-                self._examine_response(i, tau, length)
-                lags.value |= self._lag.examine_restoring(i, tau, self._vector, self.must_jump)
-                self._examine_readers(i, length)
-                rarity = -maths.log(maths.maximum(maths.minimum(mean_field.means[i], 1.0), 1e-9))
-                lifetimes = where(mean_field.means[i] > 0, rarity, 0.0) + limits.RESTORING_LIFETIMES
-                lead.value += where(mean_field.is_scarce(i), self.lifetime[i] * lifetimes, 0.0)
-
-        passes, bounds = Var(~self._has_marks()), [Var(Real.of(1)) for _ in range(4)]
-        with when(passes.value):
-            self._correct(tau)
-            self._measure_noise()
-            self._lag.measure_doubt(tau)
-            resolved = self._examine_steps(tau, step_scale_so_far)
-            is_late, *values = self._weigh_shifts(tau, horizon, resolved)
-            lags.value |= is_late
-            values.append(self._examine_abundant_counts(tau))
-            for bound, value in zip(bounds, values, strict=True):
-                bound.value = value
-            passes.value = ~self._has_marks()
-        return Verdict(passes.value, lags.value, lead.value, *(bound.value for bound in bounds))
-
-    def _correct(self, tau: Real) -> None:
-        corrections, mean_field = self._corrections, self._mean_field
-        for i in span(self._variance.size):
-            self._variance[i] = self._stationary_variance(i)
-        corrections.make(tau, self.lifetime, self._variance, self.least_whole)
-        # The noise that a nonlinear species passes on is known only roughly.
-        for i in mean_field.readers.indices():
-            for k, _, _ in mean_field.readers[i]:
-                is_bursty = self._burst[k] > averaging_tolerance(self._state) * 5
-                self.is_barred[i] |= corrections.is_nonlinear[i] & is_bursty
-
-    def _weigh_shifts(
-        self, tau: Real, horizon: Real, resolved: Real
-    ) -> tuple[Mask, Real, Real, Real]:
-        """Bars what is most at fault if they are too large. Returns parts of a `Verdict`."""
-        corrections, shifts = self._corrections, self._shifts
-        tolerance = averaging_tolerance(self._state)
-        shifts.prepare(horizon, self.inherited_rate, tau)
-        rough = shifts.largest(corrections.doubt.unmasked(), horizon) / tolerance
-        with when((rough > 1 - _LEFT_FOR_STEPS) & (rough < _HOPELESS)):
-            shifts.refine(horizon)
-        errors = corrections.doubt, self._doubt_of_steps, corrections.bias, corrections.followed
-        by_doubt, by_steps, by_bias, by_followed = (
-            shifts.largest(error.unmasked(), horizon) for error in errors
-        )
-        by_lag = shifts.largest(self._lag.doubt, horizon)
-        # Steps get what is left of the tolerance, and their error falls at least as they do.
-        left = tolerance - by_doubt - maths.minimum(by_lag, tolerance / 2)
-        is_small = left >= maths.minimum(by_steps, tolerance * _LEFT_FOR_STEPS)
-        with when(~(is_small & maths.is_finite(by_bias + by_followed))):
-            self._bar_the_worst()
-        return (
-            by_lag > tolerance / 2,
-            resolved * left / by_steps,
-            tolerance / fma(by_followed, limits.DOUBT_OF_CORRECTIONS, by_bias),
-            maths.sqrt(tolerance / (by_followed * 2)),
-        )
-
-    def _examine_abundant_counts(self, tau: Real) -> Real:
-        """Their `stiffness` with the scarce species at their means, and the longest lead.
-
-        Jumps that are made while time stands still repeat noise that the steps have added.
-        """
-        mean_field, averages, passed_on = self._mean_field, self._averages, self._other
-        is_seen = self._state.system.has_state_triggers
-        any_scarce, matters = Var(Mask.of(False)), Var(Mask.of(is_seen))
-        for i in span(passed_on.size):
-            any_scarce.value |= mean_field.is_scarce(i)
-            matters.value |= averages.holds(i) & ~mean_field.is_scarce(i)
-        self._mark_changers(mean_field.is_scarce)
-        is_probed = any_scarce.value & matters.value
-        with when(is_probed):
-            mean_field.factorise_scarce(tau)
-            self._probes.measure_variance_rate(self._is_marked, PROBES, passed_on)
-
-        repeated = Var(Real.of(0))
-        for i in mean_field.readers.indices():
-            is_scarce, noise = mean_field.is_scarce(i), where(is_probed, passed_on[i], 0.0)
-            share = noise / where(is_scarce, mean_field.means[i] + 1, self._shifts.variance[i])
-            repeated.value = maths.maximum(repeated.value, share)
-            # What binds a scarce partner is soon given back, so its slope says little.
-            rate = Var(noise * PROBE_MARGIN / (mean_field.means[i] * 2))
-            for k, position, change in mean_field.readers[i]:
-                is_direct = mean_field.flows[k] & ~self._is_marked[k]
-                rate.value -= where(is_direct, mean_field.slopes[position] * change, 0.0)
-            rate.value = maths.minimum(rate.value, mean_field.relaxation_rates[i])
-            self.stiffness[i] = where(averages.holds(i) & ~is_scarce, rate.value, 0.0)
-        longest_lead = averaging_tolerance(self._state) * 2 / repeated.value
-        return longest_lead if is_seen else Real.of(math.inf)
-
-    @subroutine
-    def _has_marks(self) -> Mask:
-        marked = Var(Mask.of(False))
-        for i in span(self.is_barred.size):
-            marked.value |= self.is_barred[i]
-        for k in span(self.must_jump.size):
-            marked.value |= self.must_jump[k]
-        return marked.value
-
-    def _measure_scarce_lifetimes(self, tau: Real) -> None:
-        """With the other species held still: those carry their own noise, which a mean follows."""
-        mean_field = self._mean_field
-        mean_field.factorise_scarce(tau)
-        for i in span(Int.of(self.lifetime.size)):
-            with when(mean_field.is_scarce(i)):
-                self.lifetime[i] = self._respond(Int.of(i), tau)
-                self.least_whole[i] = maths.maximum(self._vector[i] / 2, limits.TRACE)
-
-    @subroutine
-    def _respond(self, i: Int, tau: Real) -> Real:
-        """How long the species remembers a fluctuation. Leaves row i of W⁻² in `_vector`."""
-        response = self._vector
-        self._mean_field.unit_vector(i, response)
-        self._lu.solve_transposed(response)
-        once = response[i]
-        self._lu.solve_transposed(response)
-        return abs(once - response[i]) * tau
-
-    def _examine_response(self, i: Index, tau: Real, length: Real) -> None:
-        """How the mean of the species answers each firing.
-
-        A channel may flow only if one firing moves a scarce mean as little as it does a count that
-        may diffuse. That keeps the total of a few molecules whole, whatever forms they take.
-        """
-        mean_field, response = self._mean_field, self._vector
-        lifetime = self._respond(Int.of(i), tau)
-        self.lifetime[i] = where(mean_field.is_scarce(i), self.lifetime[i], lifetime)
-        self._variance[i] = self._stationary_variance(i)
-        with when(mean_field.is_scarce(i)):
-            largest = (
-                mean_field.means[i]
-                * averaging_tolerance(self._state)
-                * (limits.LARGEST_RESPONSE / limits.AVERAGING_ERROR)
+    def examine(self, tau: Real, length: Real, horizon: Real) -> Verdict:
+        """With the mean field evaluated. The plan lasts for that length, up to the horizon."""
+        budget, tolerance = self.budget, averaging_tolerance(self._state)
+        affordable = tolerance * (1 - _KEPT_BACK)
+        budget.open()
+        self.responses.examine(tau, length)
+        window, longest_step, tolerable_change = Var(self._scarce_window()), Var(tau), Var(tau)
+        with when(budget.total <= affordable):
+            self.mean_rates.solve_subsystems(tau)
+            self.fluctuations.measure_within(tau)
+            self.fluctuations.measure_beyond(tau, length, horizon)
+            self._require_linear_range()
+            parameter = self.mean_rates.correct(tau, self.responses.least_whole.unmasked())
+            self.shifts.prepare(horizon, self.fluctuations.variance)
+            self._charge_mean_rates(length, horizon)
+            self._charge_nonlinear_bursts(parameter, length)
+            self._charge_sudden_exit(window.value)
+            window.value = maths.maximum(
+                window.value, self._charge_skewness(tolerance * _KEPT_BACK)
             )
-            for k in mean_field.changes.indices():
-                matters = mean_field.flows[k] & (mean_field.rates[k] * length >= 1)
-                change = abs(mean_field.changes.dot(k, response))
-                self.must_jump.masking()[k] |= matters & ~(change <= largest)
-                self.has_flowing_total.masking()[i] |= matters & (change > largest * _NOTABLE)
+            # Each of the last two errors falls at least as fast as what bounds it.
+            left = tolerance - budget.total
+            step, by_steps = self._error_of_steps(tau, horizon)
+            longest_step.value = step * maths.minimum(1.0, left / 2 / by_steps)
+            left -= maths.minimum(by_steps, left / 2)
+            tolerable_change.value = left / self._shift(self.mean_rates.sensitivity, horizon)
+        return Verdict(
+            budget.total <= affordable, window.value, longest_step.value, tolerable_change.value
+        )
 
-    def _stationary_variance(self, i: Index) -> Real:
-        """With the other species fixed. Under mass action it is the mean."""
-        mean_field, variance_rate = self._mean_field, Var(Real.of(0))
-        for k, change in mean_field.touching[i]:
-            rate = where(mean_field.flows[k], mean_field.rates[k], 0.0)
-            variance_rate.value += rate * fma(self._burst[k], 2.0, 1.0) * (change * change)
-        return variance_rate.value / (mean_field.relaxation_rates[i] * 2)
+    def _shift(self, error: Array[Real], horizon: Real) -> Real:
+        return self.shifts.largest(error, horizon, self.fluctuations.may_escape)
 
-    def _examine_readers(self, i: Index, length: Real) -> None:
-        """A reader fires in bursts of mean size B, while one molecule of the species lasts.
+    def _scarce_window(self) -> Real:
+        plan, window = self._plan, Var(Real.of(0))
+        for i in span(plan.means.size):
+            mean = plan.means[i]
+            rarity = where(mean > 0, -maths.log(maths.maximum(maths.minimum(mean, 1.0), 1e-9)), 0.0)
+            lifetimes = rarity + limits.RESTORING_LIFETIMES
+            window.value += where(plan.is_scarce(i), self.responses.lifetime[i] * lifetimes, 0.0)
+        return window.value
 
-        A slow reader sees only the mean, so it loses 2B of its variance. A flowing one keeps that,
-        but as Gaussian noise, so its products must hold many bursts.
-        """
-        mean_field, tolerance = self._mean_field, averaging_tolerance(self._state)
-        for k, position, change in mean_field.readers[i]:
-            slope, rate = abs(mean_field.slopes[position]), mean_field.rates[k]
-            burst = (
-                slope * self.lifetime[i] * where(rate > 0, slope * self._variance[i] / rate, 1.0)
+    def _require_linear_range(self) -> None:
+        """A mean hides the excursions of its species, so none may reach a barrier, or zero."""
+        plan, budget, fluctuations = self._plan, self.budget, self.fluctuations
+        is_near = Var(Mask.of(False))
+        for i in span(plan.means.size):
+            reach = maths.sqrt(fluctuations.resolved_variance[i]) * limits.CLEAR_SIGMAS
+            is_clear = fluctuations.is_linear[i] | ~fluctuations.is_near_barrier[i]
+            is_gaussian = is_clear & (reach <= plan.means[i])
+            holds = where(plan.is_scarce(i), ~fluctuations.hides_barrier[i], is_gaussian)
+            budget.due_to_species(i, budget.require(holds | ~plan.holds[i]))
+            is_near.value |= fluctuations.is_near_barrier[i]
+        plan.is_near_barrier.value = is_near.value
+
+    def _charge_mean_rates(self, length: Real, horizon: Real) -> None:
+        budget, mean_rates, rates = self.budget, self.mean_rates, self._mean_field.rates
+        partial = self._shift(mean_rates.partial_error, horizon)
+        budget.due_to_time_scale(budget.charge(Source.PARTIAL_RELAXATION, partial))
+        shift = budget.charge(Source.CLOSURE, self._shift(mean_rates.error, horizon))
+
+        def relative(k: Index) -> Real:
+            return maths.finite_or(abs(mean_rates.error[k]) / (abs(rates[k]) + 1 / length), 1e200)
+
+        worst = Var(Real.of(0))
+        for k in span(self._structure.field.flows):
+            worst.value = maths.maximum(worst.value, relative(k))
+        for k in span(self._structure.field.flows):
+            budget.due_to_reading(
+                k, where(relative(k) > 0, shift * (relative(k) / worst.value), 0.0)
             )
-            consumes = Real.of(change) < 0
-            with when(~mean_field.flows[k]):
-                # One that consumes it has no burst, and its share of the exits is corrected for.
-                largest = tolerance * where(
-                    consumes, limits.LARGEST_SLOW_SHARE / limits.AVERAGING_ERROR, 0.5
-                )
-                self.is_barred.masking()[i] |= ~(burst <= largest) & (
-                    rate * self._state.end > tolerance
-                )
-            burst = maths.maximum(burst - where(consumes, 1.0, 0.0), 0.0)
-            is_channel = Int.of(k) < self._field.channels  # a rate rule makes no molecules
-            with when(mean_field.flows[k] & is_channel & (burst > tolerance) & (rate > 0)):
-                self._burst[k] += where(consumes, 0.0, burst)
-                share = burst / (burst + 1)
-                fewest = burst * share * share * share * (4.5 * limits.LARGEST_SKEWNESS**-2)
-                too_few = Var(rate * length < fewest)
-                for j, amount in mean_field.changes[Int.of(k)]:
-                    is_internal = consumes & self._averages.holds(j)
-                    too_few.value |= ~is_internal & (mean_field.means[j] < fewest * abs(amount))
-                self.is_barred.masking()[i] |= too_few.value
 
-    def _examine_steps(self, tau: Real, longest: Real) -> Real:
-        """A step allows for the noise within it, but only roughly in the modes that relax there.
+    def _charge_nonlinear_bursts(self, parameter: Real, length: Real) -> None:
+        """Bursts are known from slopes, which errs by the parameter of the expansion.
 
-        Returns the time scale of the steps, which also resolve the species that are not averaged.
+        A subsystem gives a bound of its own, for a law that is flat at the mean.
         """
-        mean_field, field, doubt = self._mean_field, self._field, self._doubt_of_steps
-        noise, unseen = self._vector, self._other
-        field.combine(doubt, [])
-        if not self._curvature:
-            return tau
-        fastest = Var(1 / maths.minimum(tau, longest))
-        for i in span(noise.size):
-            rate = where(self._averages.holds(i), 0.0, mean_field.relaxation_rates[i])
-            fastest.value = maths.maximum(fastest.value, rate)
-        resolved, (least, rise) = 1 / fastest.value, limits.DOUBT_OF_UNSEEN_NOISE
-        mean_field.factorise(resolved)
-        for _ in span(Int.of(PROBES)):
-            self._probes.draw(mean_field.flows.unmasked(), noise)
-            for i in span(noise.size):
-                noise[i] *= where(
-                    self._averages.holds(i),
-                    maths.minimum(resolved * 2 / (tau * limits.LAG), 1.0),
-                    1.0,
+        plan, budget, exact = self._plan, self.budget, self.mean_rates.subsystems.bursts
+        for k in span(Int.of(self._structure.field.channels)):
+            burst = maths.maximum(self.responses.bursts[k], 0.0) * 2
+            passed_on = burst / (burst + 1) * maths.minimum(parameter, 1.0) * PER_VARIANCE
+            budget.due_to_reading(
+                k, budget.charge(Source.BURSTS, where(plan.flows[k], passed_on, 0.0))
+            )
+            is_catalysed = Var(exact[k] > 0)
+            for i, _ in self._structure.changes[k]:
+                is_catalysed.value &= ~self.fluctuations.is_solved[i]
+            with when(is_catalysed.value):
+                self.responses.charge_bursts(Int.of(k), exact[k], length)
+
+    def _charge_sudden_exit(self, window: Real) -> None:
+        """Before an event on the state, jumps restore the scarce species while time stands still.
+
+        They repeat noise that the steps have added. And they weight the state by the rate of the
+        firing that set the event off, but only in the scarce species that are not too rare.
+        """
+        if not self._state.system.has_state_triggers:
+            return
+        plan, budget, mean_field = self._plan, self.budget, self._mean_field
+        for i in span(plan.means.size):
+            variance = where(plan.is_scarce(i), plan.means[i] + 1, self.shifts.variance[i] + 1e-200)
+            repeated = self.responses.passed_on[i] * window / variance
+            budget.due_to_time_scale(budget.charge(Source.SUDDEN_EXIT, repeated * PER_VARIANCE))
+        for (k,) in self._triggering:
+            for i, position in self._structure.reads[k]:
+                sd, mean = maths.sqrt(self.fluctuations.fast_variance[i]), plan.means[i]
+                is_weighted = plan.is_scarce(i) & (mean > limits.RAREST_WEIGHTED)
+                matters = plan.holds[i] & ~is_weighted & ~plan.flows[k] & (mean_field.rates[k] > 0)
+                shift = where(
+                    matters, abs(mean_field.slopes[position]) * sd / mean_field.rates[k], 0.0
                 )
-            self._lu.solve(noise)
-            self._curvature.find_unseen_noise(self._lu, noise, unseen)
-            field.combine(noise, [(1.0, unseen)])
-            self._lu.solve(noise)
-            scale = maths.sqrt(resolved * 2)  # the factors are those of a step twice as long
-            field.combine(noise, [(scale * (least + rise), unseen), (scale * -rise, noise)])
-            self._curvature.add(mean_field.means.unmasked(), noise, field.time_after(0), doubt)
-        for k in span(field.flows):
-            doubt[k] = where(mean_field.flows[k], doubt[k] * (1 / PROBES), 0.0)
-        return resolved
+                budget.due_to_species(i, budget.charge(Source.SUDDEN_EXIT, shift))
 
-    def _measure_noise(self) -> None:
-        """The variance that each species gains, net of what relaxation undoes."""
-        mean_field, is_averaged = self._mean_field, self._is_marked
-        self._mark_changers(self._averages.holds)
-        self._probes.measure_variance_rate(is_averaged, PROBES, self.variance_rate)
-        self._probes.measure_variance_rate(mean_field.flows.unmasked(), PROBES, self.inherited_rate)
-        for i in mean_field.touching.indices():
-            self.variance_rate[i] *= PROBE_MARGIN
-            for k, change in mean_field.touching[i]:
-                diffuses = mean_field.flows[k] & ~is_averaged[k]
-                self.variance_rate[i] += where(
-                    diffuses, mean_field.rates[k] * (change * change), 0.0
-                )
+    def _charge_skewness(self, least: Real) -> Real:
+        """Noise in transit stays linear, and so lacks a skewness of twice the shift in sd that a
+        species' own corrections make. A third cumulant relaxes three times as fast as a mean.
 
-    def _mark_changers(self, is_chosen: Callable[[Index], Mask]) -> None:
-        """The flowing channels that change a chosen species."""
-        mean_field = self._mean_field
-        for k in span(self._field.flows):
-            self._is_marked[k] = False
-        for i in mean_field.touching.indices():
-            for k, _ in mean_field.touching[i]:
-                self._is_marked[k] |= is_chosen(i) & mean_field.flows[k]
+        Returns the window in which ordinary steps bring the error to `least`. An event has none.
+        """
+        plan, rates, readers = self._plan, self._mean_field.rates, self._structure.readers
+        window = Var(Real.of(0))
+        for i in readers.indices():
+            drift = Var(Real.of(0))
+            for k, _, change in readers[i]:
+                drift.value += where(plan.flows[k], (plan.factors[k] - 1) * rates[k] * change, 0.0)
+            sd = maths.sqrt(self.fluctuations.resolved_variance[i])
+            lifetime = self.responses.fast_lifetime[i]
+            skewness = abs(drift.value) * lifetime * 2 / sd
+            error = where(plan.is_abundant(i) & (sd > 0), skewness * PER_SKEWNESS, 0.0)
+            if not self._state.system.has_state_triggers:
+                with when(error > least):
+                    needed = lifetime * maths.log(error / least) / 3
+                    window.value = maths.maximum(window.value, needed)
+                error = maths.minimum(error, least)
+            self.budget.due_to_species(i, self.budget.charge(Source.SKEWNESS, error))
+        return window.value
 
-    def _bar_the_worst(self) -> None:
-        blame, worst = self._corrections.blame, Var(Real.of(0))
-        for i in span(blame.size):
-            worst.value = maths.maximum(worst.value, blame[i])
-        for i in span(blame.size):
-            is_worst = ~(blame[i] < worst.value / 3) & self._averages.holds(i)
-            self.is_barred.masking()[i] |= is_worst
+    def _error_of_steps(self, tau: Real, horizon: Real) -> tuple[Real, Real]:
+        """The longest that would resolve what is not averaged, and their error.
+
+        A step allows for the noise within it, but only roughly in the modes that relax there.
+        """
+        plan, rates, fastest = self._plan, self._mean_field.relaxation_rates, Var(1 / tau)
+        for i in span(plan.means.size):
+            fastest.value = maths.maximum(fastest.value, where(plan.holds[i], 0.0, rates[i]))
+        h = limits.LONGEST_AVERAGED_STEP / fastest.value
+        for p in span(len(self._pairs)):
+            i, j = self._pairs[p]
+            own = (where(plan.holds[each], 0.0, rates[each]) for each in (i, j))
+            share = maths.maximum(0.0, *own) * h * limits.UNRESOLVED_SHARE
+            self._unresolved[p] = self.fluctuations.resolved[p] * share
+        self._hessian.excess(self._unresolved, self._step_error)
+        return h, self._shift(self._step_error, horizon)

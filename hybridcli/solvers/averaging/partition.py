@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from hybridcli.jit import Mask, Real, Var, maths, subroutine, when, where
+from hybridcli.jit import Int, Mask, Real, Var, maths, span, subroutine, when, where
 from hybridcli.solvers.averaging.planning import Planner
 from hybridcli.solvers.averaging.rate_scaling import RateScaling
 from hybridcli.solvers.averaging.restoration import RepeatedNoise, Restoration
@@ -12,10 +12,11 @@ from hybridcli.solvers.averaging.time_scale import (
     History,
     WorthTrying,
 )
+from hybridcli.solvers.averaging.validity import Validity
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.partition.dynamic import DynamicPartition
-from hybridcli.solvers.partition.regimes import Regimes
+from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.trial import Terms, Trial
@@ -23,8 +24,10 @@ from hybridcli.solvers.problem.trial import Terms, Trial
 _STEPS_BETWEEN_REVIEWS = 200
 # Costs are in explicit steps. Which scheme took a step is not kept, so all count the same.
 _ENTRY_COST, _REVIEW_COST, _ORDINARY_STEP_COST, _LEAST_MEASURED_WORK = 15, 15, 1.5, 600
+_MOST_FORECAST = 8  # times the work so far: the most that a measured cost may forecast for a plan
 # A plan lasts a hundredth of the run or this share of the time so far, if no halt comes first.
 _LONGEST_PLAN = 0.25
+_GRACE = 0.25  # of a plan's length: the time within which the next plan carries on from it
 # Credits and pauses are in steps.
 _TERMS = Terms(
     opening_credit=600,
@@ -42,6 +45,7 @@ class Averager(NamedTuple):
     """The parts that are compiled only once a run asks for them."""
 
     planner: Planner
+    validity: Validity
     restoration: Restoration
     scaling: RateScaling | None
 
@@ -67,6 +71,7 @@ class AveragingPartition:
         )
         self._measured_cost = state.program.cell(Real)  # in steps per unit time, without averaging
         self._repeated_noise = RepeatedNoise(state)
+        self._wanted = state.program.scratch(Int, len(state.system.channels))
         self._has_tried = state.program.cell(Mask)
         self._work_when_considered = state.program.cell(Real)
         self._wanted_horizon = state.program.cell(Real)  # of the plan to be made next, if any
@@ -87,7 +92,7 @@ class AveragingPartition:
         if not self._averager:
             return Real.of(math.inf)
         check = self._scaling.next_time if self._scaling else math.inf
-        return maths.minimum(self._averages.exit_time, self._next_plan_time.value, check)
+        return maths.minimum(self._averages.plan.exit_time.value, self._next_plan_time.value, check)
 
     def steps_counted(self, firings: Real) -> Real:
         return where(self._averages.is_active, 1.0, self._ordinary.steps_counted(firings))
@@ -105,7 +110,7 @@ class AveragingPartition:
             with when(was_active):
                 self._review(self._averager)
             with when(wants_plan):
-                self._make_plan(self._averager.planner)
+                self._make_plan(self._averager)
         with when(~averages.is_active & ~wants_plan):
             self._ordinary.decide(horizon)
             with when(~was_active):
@@ -117,7 +122,7 @@ class AveragingPartition:
         if self._averager:
             outdated.value |= self._state.time.value >= self.next_time
             with when(self._averages.is_active):
-                outdated.value |= self._averager.planner.validity.is_outdated()
+                outdated.value |= self._averager.validity.is_outdated()
         return outdated.value
 
     def prepare_for_events(self) -> None:
@@ -170,21 +175,27 @@ class AveragingPartition:
     def _wants_plan(self) -> Mask:
         return self._wanted_horizon.value > 0 if self._averager else Mask.of(False)
 
-    def _make_plan(self, planner: Planner) -> None:
+    def _make_plan(self, averager: Averager) -> None:
         """Scaled rates are asked for again in the next decision if averaging comes to nothing."""
         horizon, self._wanted_horizon.value = self._wanted_horizon.value, 0
         with when(self._wants_averaging.value):
-            self._enter(planner, horizon)
+            self._enter(averager, horizon)
         if self._scaling:
             with when(~self._wants_averaging.value):
                 self._scaling.plan(horizon)
 
-    def _enter(self, planner: Planner, horizon: Real) -> None:
-        longest_lead = self._repeated_noise.longest_lead()
-        is_made = planner.begin(horizon, self._measured_cost.value, longest_lead)
+    def _enter(self, averager: Averager, horizon: Real) -> None:
+        longest_window = self._repeated_noise.longest_window()
+        # A transient makes a short stretch dear, and says nothing of a plan that is far longer.
+        believed = (
+            self._work_when_considered.value * _MOST_FORECAST / (horizon - self._state.time.value)
+        )
+        measured_cost = maths.minimum(self._measured_cost.value, believed)
+        is_made = averager.planner.begin(horizon, measured_cost, longest_window)
         credit = self._trial.credit_for_retry
         self._trial.settle(where(is_made, maths.maximum(credit - _ENTRY_COST, 0.0), -1.0))
         with when(is_made):
+            self._follow(averager)
             self._mark()
             self._next_plan_time.value = math.inf
 
@@ -194,21 +205,35 @@ class AveragingPartition:
         spent = self._work_since_mark(AVERAGED_STEP_COST, split_firing_cost(self._state.system))
         self._mark()
         credit = self._trial.credit + planner.ordinary_cost.value * elapsed - spent - _REVIEW_COST
-        has_ended = time >= self._averages.exit_time
-        is_outdated = planner.validity.is_outdated()
+        has_ended = time >= self._averages.plan.exit_time.value
+        is_outdated = averager.validity.is_outdated()
         goes_on = Var(~self._trial.settle(credit) & ~has_ended)
         with when(goes_on.value):
             is_costly = spent > maths.maximum(
                 planner.planned_cost.value * elapsed * 3, _REVIEW_COST * 4
             )
             goes_on.value = planner.renew(seeks_more=is_costly)
+            with when(goes_on.value):
+                self._follow(averager)
         with when(~goes_on.value):
             self._leave(averager, has_ended, is_sudden=is_outdated & ~has_ended)
 
+    @subroutine
+    def _follow(self, averager: Averager) -> None:
+        """Put the proposed plan into effect."""
+        planner = averager.planner
+        for k in span(self._wanted.size):
+            regime = where(planner.is_averaged(k), Int.of(Regime.AVERAGED), Regime.DIFFUSION)
+            self._wanted[k] = where(planner.plan.flows[k], regime, Regime.JUMP)
+        self._averages.follow(planner.plan, planner.drift)
+        self._ordinary.impose(self._wanted)
+        self._ordinary.keep_history_until(planner.horizon + planner.length * _GRACE)
+        averager.validity.start()
+
     def _leave(self, averager: Averager, is_planned: Mask, is_sudden: Mask) -> None:
         """A sudden change may stop the averaged channels, or show their species, at once."""
-        at_once = where(is_sudden, self._averages.lead, 0.0)
-        averager.restoration.leave(at_once, averager.planner.validity.reference.unmasked())
+        at_once = where(is_sudden, self._averages.plan.relaxation_window.value, 0.0)
+        averager.restoration.leave(at_once)
         self._mark()
         self._next_plan_time.value = where(is_planned, averager.planner.horizon, math.inf)
         with when(~is_planned):

@@ -2,95 +2,87 @@
 
 import math
 
-from hybridcli.jit import Int, Mask, Real, Var, maths, span, subroutine, when, where, while_
+from hybridcli.jit import Index, Mask, Real, Var, maths, span, subroutine, when, where, while_
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.averaging.bars import Bars
-from hybridcli.solvers.averaging.binding import ReversiblePairs
-from hybridcli.solvers.averaging.corrections import Corrections
-from hybridcli.solvers.averaging.criterion import AveragingError, Verdict
-from hybridcli.solvers.averaging.gates import Gates
-from hybridcli.solvers.averaging.lone_species import LoneSpecies
+from hybridcli.solvers.averaging.criterion import Criterion, Verdict
+from hybridcli.solvers.averaging.exclusions import Exclusions
+from hybridcli.solvers.averaging.halting import HaltingCounts
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
-from hybridcli.solvers.averaging.shifts import Shifts
 from hybridcli.solvers.averaging.time_scale import TimeScale
-from hybridcli.solvers.averaging.validity import Validity
-from hybridcli.solvers.partition.averages import Averages, PlanTimes
+from hybridcli.solvers.averaging.validity import set_bands
+from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.dynamic import DynamicPartition
 from hybridcli.solvers.partition.regimes import Regime, Regimes
-from hybridcli.solvers.problem.run_state import RunState
 
 _MOST_TURNS = 32
-_MOST_GROWTH = 1.5
 _TIME_RESOLUTION = 1e-11  # relative
-_GRACE = 0.25  # of a plan's length: the time within which the next plan carries on from it
+_VARIANCE_MARGIN = 4  # the last time scale sees a quarter of the noise of a mode that relaxes in it
 
 
 class Planner:
     """Starts from every short-lived species, and drops whatever fails until the rest agrees.
 
-    A plan lasts until shortly before a horizon. Made again on the way there, it may only grow.
+    It reads the run and changes nothing in it. A plan lasts until shortly before a horizon. Made
+    again on the way there, it may only grow.
     """
 
     def __init__(
         self,
-        state: RunState,
         regimes: Regimes,
         averages: Averages,
         ordinary: DynamicPartition,
         mean_field: MeanField,
-        lone_species: LoneSpecies,
-        shifts: Shifts,
+        criterion: Criterion,
     ) -> None:
-        program, size, field = state.program, state.system.size, mean_field.field
-        self._state, self._regimes, self._averages = state, regimes, averages
-        self._ordinary, self._mean_field = ordinary, mean_field
-        self._time_scale = TimeScale(state, averages, mean_field, regimes.scaled)
-        self._parallel_channels = ParallelChannels(state.system, averages, mean_field)
-        pairs = ReversiblePairs(state, regimes, averages, mean_field)
-        self._corrections = Corrections(state, averages, mean_field, pairs, lone_species)
-        self._error = AveragingError(state, averages, mean_field, self._corrections, shifts)
-        self._counts, self._was_held = field.new_state(), program.scratch(Mask, size)
-        self._wanted = program.scratch(Int, field.channels)
-        self._bars = Bars(state)
-        self._step_scale = program.cell(Real, math.inf)  # as the last plan found it
+        self._structure, self._state = mean_field.structure, mean_field.structure.state
+        self._regimes, self._averages, self._ordinary = regimes, averages, ordinary
+        self._mean_field, self.plan, self._criterion = mean_field, mean_field.plan, criterion
+        self._time_scale = TimeScale(mean_field, regimes.scaled)
+        self._parallel_channels = ParallelChannels(mean_field)
+        self._exclusions, self._halting = Exclusions(self._state), HaltingCounts(mean_field)
+        program, field = self._state.program, self._structure.field
+        self._point, self.drift = field.new_state(), field.new_state().masking()
         self._horizon, self._length = program.cell(Real), program.cell(Real)
         # In steps per unit time: without averaging, and with it.
         self.ordinary_cost, self.planned_cost = program.cell(Real), program.cell(Real)
-        self.validity = Validity(state, regimes, averages, mean_field)
-        self._gates = Gates(state, averages, mean_field)
 
     @property
     def horizon(self) -> Real:
         return self._horizon.value
 
-    def begin(self, horizon: Real, measured_cost: Real, longest_lead: Real) -> Mask:
-        """Whether a new plan has been put into effect. If not, nothing has changed."""
-        time = self._state.time.value
-        self._horizon.value, self._length.value = horizon, horizon - time
-        self._bars.review(self._length.value)
-        return self._plan(Mask.of(True), measured_cost, longest_lead)
+    @property
+    def length(self) -> Real:
+        return self._length.value
+
+    def is_averaged(self, k: Index) -> Mask:
+        return self._mean_field.is_averaged(k)
+
+    def begin(self, horizon: Real, measured_cost: Real, longest_window: Real) -> Mask:
+        """Whether `plan` is now a new one that meets the criterion, and pays."""
+        self._horizon.value, self._length.value = horizon, horizon - self._state.time.value
+        self._exclusions.review(self.length)
+        return self._plan(Mask.of(True), measured_cost, longest_window)
 
     def renew(self, seeks_more: Mask) -> Mask:
-        """Whether the plan still holds at the present state. It may take in more species."""
-        return self._plan(
-            self._bars.review(self._length.value) | seeks_more, Real.of(0), Real.of(math.inf)
-        )
+        """Likewise for the one in effect, at the present state. It may take in more species."""
+        seeks_more = self._exclusions.review(self.length) | seeks_more
+        return self._plan(seeks_more, Real.of(0), Real.of(math.inf))
 
     @subroutine
-    def _plan(self, seeks_more: Mask, measured_cost: Real, longest_lead: Real) -> Mask:
-        averages, mean_field, x = self._averages, self._mean_field, self._state.x
-        for i in span(x.size):
-            self._counts[i], self._was_held[i] = x[i], averages.holds(i)
+    def _plan(self, seeks_more: Mask, measured_cost: Real, longest_window: Real) -> Mask:
+        mean_field, scale = self._mean_field, Var(self._averages.plan.time_scale.value)
+        for i in span(self._point.size):
+            self.plan.holds[i] = self._averages.holds(i)
         mean_field.start_from_counts()
-        scale = Var(averages.time_scale)
+        mean_field.let_all_flow()
         with when(seeks_more):
             scale.value = self._find_candidates(measured_cost)
 
         going, is_relaxed, is_made = Var(scale.value > 0), Var(~seeks_more), Var(Mask.of(False))
         turns = Var(Real.of(0))
         with while_(lambda: going.value):
-            tau = maths.minimum(scale.value, self._bars.longest_scale)
+            tau = maths.minimum(scale.value, self._exclusions.longest_scale)
             mean_field.evaluate()
             has_changed, is_viable = self._narrow(tau)
             turns.value += 1
@@ -98,145 +90,128 @@ class Planner:
             has_changed &= turns.value > 1  # the first turn only finds the flowing channels
             is_ready = is_relaxed.value & ~has_changed
             with when(going.value & is_ready):
-                is_made.value, going.value = self._examine(tau, longest_lead)
+                is_made.value, going.value = self._examine(tau, longest_window)
             is_relaxed.value = going.value & ~has_changed & ~is_ready
             with when(is_relaxed.value):
-                self._relax(tau)
+                mean_field.relax_averaged(tau)
         with when(~is_made.value):
-            for i in span(x.size):
-                averages.hold(i, self._was_held[i])
-            self._bars.lift()
+            self._exclusions.lift()
         return is_made.value
 
     def _find_candidates(self, measured_cost: Real) -> Real:
         """From the mean field of all channels. Returns τ, or 0 if none pays."""
-        averages, mean_field, length = self._averages, self._mean_field, self._length.value
-        mean_field.relax_all(length)
+        averages, mean_field, exclusions = self._averages, self._mean_field, self._exclusions
+        mean_field.relax_all(self.length)
         mean_field.measure_relaxation()
-        tau = Var(averages.time_scale)
+        tau = Var(averages.plan.time_scale.value)
         with when(~averages.is_active):
-            choice = self._time_scale.choose(
-                length, self._bars.longest_scale, measured_cost, self._bars.is_barred.unmasked()
+            tau.value, self.ordinary_cost.value = self._time_scale.choose(
+                self.length, exclusions.longest_scale, measured_cost, exclusions.species.unmasked()
             )
-            tau.value, self.ordinary_cost.value = choice
             mean_field.let_all_flow()
             mean_field.measure_relaxation()
-        for i in span(self._counts.size):
-            averages.hold(i, ~self._bars.is_barred[i])
+        for i in span(self._point.size):
+            self.plan.holds[i] = ~exclusions.species[i]
         self._drop_species(tau.value)
         return tau.value
-
-    def _relax(self, tau: Real) -> None:
-        for i in span(self._counts.size):
-            self._mean_field.means[i] = self._counts[i]
-        self._mean_field.relax(tau, moves_all=Mask.of(False))
-        self._mean_field.undo_slow_drift(self._counts, tau)
 
     @subroutine
     def _drop_species(self, tau: Real) -> Mask:
         """Those that are not short-lived, or far from their mean. Returns whether any was."""
-        mean_field, has_changed = self._mean_field, Var(Mask.of(False))
-        for i in span(self._counts.size):
-            mean, holds, was_held = mean_field.means[i], self._averages.holds(i), self._was_held[i]
+        plan, x, has_changed = self.plan, self._state.x, Var(Mask.of(False))
+        for i in span(x.size):
+            mean, holds, was_held = plan.means[i], plan.holds[i], self._averages.holds(i)
             # The slack keeps a species at the edge from being dropped by every other plan.
-            rate = mean_field.relaxation_rates[i] * where(was_held, 2.0, 1.0)
+            rate = self._mean_field.relaxation_rates[i] * where(was_held, 2.0, 1.0)
             reach = (maths.sqrt(mean + 1) + 1) * limits.CLEAR_SIGMAS + mean / 4
-            is_near = abs(self._counts[i] - mean) <= reach
+            is_near = abs(x[i] - mean) <= reach
             # Scarce partners would settle for an abundance that is yet to come.
-            is_near &= mean_field.is_scarce(i) | (self._counts[i] >= mean * limits.FAR_FALL)
+            is_near &= plan.is_scarce(i) | (x[i] >= mean * limits.FAR_FALL)
             stays = holds & (was_held | is_near) & self._time_scale.is_short_lived(i, tau, rate)
             has_changed.value |= holds & ~stays
-            self._averages.hold(i, stays)
+            plan.holds[i] = stays
         return has_changed.value
 
     def _narrow(self, tau: Real) -> tuple[Mask, Mask]:
         """Whether a channel or a species was dropped, and whether what is left can be a plan."""
-        averages, mean_field, x = self._averages, self._mean_field, self._state.x
+        plan, x = self.plan, self._state.x
         for i in span(x.size):
-            x[i] = where(averages.holds(i), mean_field.means[i], x[i])
-        may_flow = self._ordinary.assess(self._horizon.value, Mask.of(True))
+            self._point[i] = where(plan.holds[i], plan.means[i], x[i])
+        may_flow = self._ordinary.may_flow(self._point, plan.holds.unmasked(), self.horizon)
         self._parallel_channels.join(may_flow)
         has_changed, is_viable, holds_any = (Var(Mask.of(start)) for start in (False, True, False))
-        for k in span(mean_field.field.channels):
-            has_changed.value |= mean_field.flows[k] & ~may_flow[k]
-            mean_field.flows[k] &= may_flow[k]
-            is_viable.value &= mean_field.flows[k] | ~self._regimes.of(k).equals(Regime.AVERAGED)
-        mean_field.measure_relaxation()
+        for k in span(self._structure.field.channels):
+            has_changed.value |= plan.flows[k] & ~may_flow[k]
+            plan.flows[k] &= may_flow[k]
+            is_viable.value &= plan.flows[k] | ~self._regimes.of(k).equals(Regime.AVERAGED)
+        self._mean_field.measure_relaxation()
         has_changed.value |= self._drop_species(tau)
         for i in span(x.size):
-            x[i] = self._counts[i]
-            is_viable.value &= averages.holds(i) | ~self._was_held[i]
-            holds_any.value |= averages.holds(i)
+            is_viable.value &= plan.holds[i] | ~self._averages.holds(i)
+            holds_any.value |= plan.holds[i]
         return has_changed.value, is_viable.value & holds_any.value
 
-    def _examine(self, tau: Real, longest_lead: Real) -> tuple[Mask, Mask]:
-        """Whether the plan was put into effect, and whether a smaller one should be tried."""
-        mean_field, error, time = self._mean_field, self._error, self._state.time.value
-        horizon, length = self._horizon.value, self._length.value
-        verdict = error.examine(tau, length, horizon, self._step_scale.value)
-        passes, lead = verdict.passes, maths.maximum(verdict.lead, horizon * _TIME_RESOLUTION)
-        cost = self._time_scale.cost(tau, lead, length, self.ordinary_cost.value)
-        pays = self._averages.is_active | self._time_scale.pays(cost, self.ordinary_cost.value)
-        is_too_slow = passes & (
-            verdict.lags | (verdict.lead > maths.minimum(verdict.longest_lead, longest_lead))
+    def _examine(self, tau: Real, longest_window: Real) -> tuple[Mask, Mask]:
+        """Whether the plan is complete, and whether a smaller one should be tried."""
+        plan, budget, horizon = self.plan, self._criterion.budget, self.horizon
+        verdict = self._criterion.examine(tau, self.length, horizon)
+        passes, window = (
+            verdict.passes,
+            maths.maximum(verdict.relaxation_window, horizon * _TIME_RESOLUTION),
         )
-        is_made = passes & pays & ~is_too_slow & (horizon - lead > time)
+        cost = self._time_scale.cost(tau, window, self.length, self.ordinary_cost.value)
+        pays = self._averages.is_active | self._time_scale.pays(cost, self.ordinary_cost.value)
+        is_too_slow = passes & (verdict.relaxation_window > longest_window)
+        is_made = passes & pays & ~is_too_slow & (horizon - window > self._state.time.value)
         with when(is_made):
-            # The probes scatter, so a longer step is believed only by degrees.
-            self._step_scale.value = maths.minimum(
-                verdict.step_scale, self._step_scale.value * _MOST_GROWTH
-            )
-            self._put_into_effect(tau, lead, verdict)
+            self._complete(tau, window, verdict)
             self.planned_cost.value = cost
-        shortens = Var(is_too_slow)
-        for i in span(self._counts.size):
-            is_at_fault = where(passes, ~pays & mean_field.is_scarce(i), error.is_barred[i])
-            shortens.value |= is_at_fault & self._time_scale.hides_slow_mode(
-                i, tau, error.lifetime[i]
-            )
+
+        main = where(passes, math.inf, budget.main_contribution())
+        shortens = Var(is_too_slow | (budget.of_time_scale >= main))
+        for i in span(self._point.size):
+            is_at_fault = where(passes, ~pays & plan.is_scarce(i), budget.of_species(i) >= main)
+            lifetime = self._criterion.responses.lifetime[i]
+            shortens.value |= is_at_fault & self._time_scale.hides_slow_mode(i, tau, lifetime)
         with when(shortens.value):
-            self._bars.bar_scales(tau / 3, length)
-        with when(~shortens.value):
-            for i in span(self._counts.size):
-                self._bars.bar_species(i, error.is_barred[i], length)
-                self._averages.hold(i, self._averages.holds(i) & ~error.is_barred[i])
-            for k in span(mean_field.field.channels):
-                mean_field.flows[k] &= ~error.must_jump[k]
+            self._exclusions.exclude_scales(tau / 3, self.length)
+        with when(~shortens.value & ~passes):
+            for i in span(self._point.size):
+                self._exclusions.exclude(i, budget.of_species(i) >= main, self.length)
+                plan.holds[i] &= ~self._exclusions.species[i]
+            for k in span(self._structure.field.channels):
+                plan.flows[k] &= ~(budget.of_flowing(k) >= main)
         return is_made, ~passes | shortens.value
 
-    def _put_into_effect(self, tau: Real, lead: Real, verdict: Verdict) -> None:
-        averages, mean_field, x = self._averages, self._mean_field, self._state.x
-        for k in mean_field.changes.indices():
-            regime = Var(Int.of(Regime.DIFFUSION))
-            for i, _ in mean_field.changes[k]:
-                regime.value = where(averages.holds(i), Regime.AVERAGED, regime.value)
-            self._wanted[k] = where(mean_field.flows[k], regime.value, Regime.JUMP)
-        self._ordinary.impose(self._wanted)
-
-        for i in mean_field.touching.indices():
-            drift = Var(Real.of(0))
-            for k, change in mean_field.touching[i]:
-                is_averaged = self._regimes.of(k).equals(Regime.AVERAGED)
-                drift.value += where(is_averaged, mean_field.rates[k] * change, 0.0)
-            averages.note_drift(i, drift.value)
-
-        corrections, stiffest, net_stiffest = self._corrections, Var(Real.of(0)), Var(Real.of(0))
+    def _complete(self, tau: Real, window: Real, verdict: Verdict) -> None:
+        """With what a run needs in order to follow it."""
+        plan, criterion, mean_field, x = self.plan, self._criterion, self._mean_field, self._state.x
+        responses, fluctuations = criterion.responses, criterion.fluctuations
+        self._measure_flows()
+        stiffest, net_stiffest = Var(Real.of(0)), Var(Real.of(0))
         for i in span(x.size):
-            is_scarce = mean_field.is_scarce(i)
-            with when(is_scarce & (corrections.is_nonlinear[i] | ~self._was_held[i])):
-                x[i] = averages.settled(i, x[i], mean_field.means[i])
-            averages.set_lifetime(i, where(is_scarce, self._error.lifetime[i], 0.0))
-            rate = where(averages.holds(i) & ~is_scarce, mean_field.relaxation_rates[i], 0.0)
+            plan.lifetime[i] = where(plan.is_scarce(i), responses.lifetime[i], 0.0)
+            plan.inherited_rate[i] = fluctuations.variance_rate[i]
+            plan.variance_rate[i] += fluctuations.averaged_variance_rate[i] * _VARIANCE_MARGIN
+            rate = where(plan.is_scarce(i), 0.0, mean_field.relaxation_rates[i])
             stiffest.value = maths.maximum(stiffest.value, rate)
-            net_stiffest.value = maths.maximum(net_stiffest.value, self._error.stiffness[i])
-        self.validity.set_bands(corrections, self._error, verdict, tau)
+            rate = where(plan.holds[i], responses.stiffness[i], rate)
+            net_stiffest.value = maths.maximum(net_stiffest.value, rate)
         last = tau * limits.LAST_AVERAGED_STEP
-        shortest = maths.minimum(last, maths.maximum(lead, 1 / stiffest.value))
-        longest = maths.minimum(tau, self._step_scale.value) * limits.LONGEST_AVERAGED_STEP
-        self._gates.mark(self._error.stiffness.unmasked(), longest)
-        finest, exit_time = 1 / net_stiffest.value, self._horizon.value - lead
-        times = PlanTimes(tau, longest, shortest, finest, lead, exit_time)
-        averages.activate(
-            corrections.factors, self._error.variance_rate, self._error.inherited_rate, times
-        )
-        self._ordinary.keep_history_until(self._horizon.value + self._length.value * _GRACE)
+        plan.time_scale.value, plan.longest_step.value = tau, verdict.longest_step
+        plan.shortest_step.value = maths.minimum(last, maths.maximum(window, 1 / stiffest.value))
+        plan.finest_step.value = 1 / net_stiffest.value
+        plan.relaxation_window.value, plan.exit_time.value = window, self.horizon - window
+        self._halting.mark(responses.stiffness.unmasked(), verdict.longest_step)
+        set_bands(mean_field, criterion, verdict.tolerable_change, self._averages)
+
+    def _measure_flows(self) -> None:
+        """The drift by the averaged channels, and the noise of those that only diffuse."""
+        plan, changes, rates = self.plan, self._structure.changes, self._mean_field.rates
+        for i in span(self.drift.size):
+            self.drift[i] = plan.variance_rate[i] = 0
+        for k in changes.indices():
+            rate, is_averaged = where(plan.flows[k], rates[k], 0.0), self._mean_field.is_averaged(k)
+            for i, change in changes[k]:
+                self.drift[i] += where(is_averaged, rate * change, 0.0)
+                plan.variance_rate[i] += where(is_averaged, 0.0, rate * (change * change))

@@ -26,9 +26,9 @@ from hybridcli.jit import (
 from hybridcli.jit.tables import Row
 from hybridcli.model.expression import ZERO, variable, variables_in
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.averaging.criterion import Criterion
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.scaling_error import ScalingError
-from hybridcli.solvers.averaging.shifts import Shifts
 from hybridcli.solvers.averaging.time_scale import may_be_averaged
 from hybridcli.solvers.partition.cost_model import step_cost
 from hybridcli.solvers.problem.mode import Mode, mode_of
@@ -100,11 +100,11 @@ class RateScaling:
     """Plans the factors. They hold up to a horizon, while every count stays within its band."""
 
     def __init__(
-        self, state: RunState, mean_field: MeanField, shifts: Shifts, scaled: ScaledRates
+        self, state: RunState, mean_field: MeanField, criterion: Criterion, scaled: ScaledRates
     ) -> None:
-        system, program, field = state.system, state.program, mean_field.field
+        system, program, field = state.system, state.program, mean_field.structure.field
         self._state, self._mean_field, self._scaled = state, mean_field, scaled
-        self._pairs, self._error = scaled.pairs, ScalingError(state, mean_field, shifts, scaled)
+        self._pairs, self._error = scaled.pairs, ScalingError(state, mean_field, criterion, scaled)
         everything = list(range(len(self._pairs)))
         self._groups = Ragged(
             [(p,) for p in group] for group in [*_linked(system, scaled.pairs.rows), everything]
@@ -148,7 +148,6 @@ class RateScaling:
         # A plan that replaces another on the way to its horizon serves the same interval.
         length = where(horizon.equals(self._horizon.value), self._length.value, horizon - time)
         self._horizon.value, self._length.value, self._planned_at.value = horizon, length, time
-        mean_field.start_from_counts()
         mean_field.relax_all(length)
         self._set_bands()
         total, others = self._find_busy_pairs()
@@ -172,16 +171,20 @@ class RateScaling:
 
     def _set_bands(self) -> None:
         """And the time in which the other channels could carry a count across its margin."""
-        field, x, means = self._mean_field.field, self._state.x, self._mean_field.means
+        field, x, means = (
+            self._mean_field.structure.field,
+            self._state.x,
+            self._mean_field.plan.means,
+        )
         for i in span(x.size):
             least, most = maths.minimum(x[i], means[i]), maths.maximum(x[i], means[i])
             self._low[i] = field.at_least_floor(i, least - self._margin(i, least))
             self._high[i] = most + self._margin(i, most)
         field.rates(self._high, field.time_after(0), self._rates_at_high)
         pace = Var(Real.of(0))
-        for i in self._mean_field.touching.indices():
+        for i in self._mean_field.structure.touching.indices():
             gain, loss = Var(Real.of(0)), Var(Real.of(0))
-            for k, change in self._mean_field.touching[i]:
+            for k, change in self._mean_field.structure.touching[i]:
                 rate = maths.maximum(self._rates_at_high[k], self._mean_field.rates[k])
                 flux = where(Real.of(self._is_paired[k][0]) > 0, 0.0, rate * change)
                 gain.value += maths.maximum(flux, 0.0)
@@ -199,7 +202,7 @@ class RateScaling:
     def _find_busy_pairs(self) -> tuple[Real, Real]:
         """Returns the rate of all firings, and that of all but theirs."""
         rates, total = self._mean_field.rates, Var(Real.of(0))
-        for k in span(self._mean_field.field.channels):
+        for k in span(self._mean_field.structure.field.channels):
             total.value += rates[k]
         others = Var(total.value)
         for p in span(len(self._pairs)):

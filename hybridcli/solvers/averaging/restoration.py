@@ -3,7 +3,6 @@
 import math
 
 from hybridcli.jit import (
-    Array,
     Index,
     Int,
     Mask,
@@ -19,7 +18,8 @@ from hybridcli.jit import (
     while_,
 )
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.averaging.mean_field import MeanField
+from hybridcli.solvers.averaging.mean_field import PartialFactors, Structure
+from hybridcli.solvers.averaging.rate_weighting import RateWeighting
 from hybridcli.solvers.partition.averages import Averages, averaging_tolerance
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.problem.run_state import RunState
@@ -44,7 +44,7 @@ class RepeatedNoise:
         self._hidden_at.value = since + duration / self._share()
         self._last_exit.value = self._state.time.value
 
-    def longest_lead(self) -> Real:
+    def longest_window(self) -> Real:
         """Of a new plan, which may end suddenly too."""
         time = self._state.time.value
         short = (time - self._last_exit.value) * self._share()
@@ -61,14 +61,16 @@ class Restoration:
     restores that (Rathinam, Petzold, Cao and Gillespie 2003).
     """
 
-    def __init__(
-        self, state: RunState, regimes: Regimes, averages: Averages, mean_field: MeanField
-    ) -> None:
-        self._state, self._regimes = state, regimes
-        self._averages, self._mean_field = averages, mean_field
-        self._field = field = mean_field.field
+    def __init__(self, structure: Structure, regimes: Regimes, averages: Averages) -> None:
+        self._structure, self._regimes, self._averages = structure, regimes, averages
+        self._state, self._field = state, field = structure.state, structure.field
         program = state.program
         self._is_scarce = program.scratch(Mask, state.system.size)
+        self._factors = PartialFactors(structure, self._is_scarce.__getitem__)
+        self._rates, self._slopes = field.new_extents(), structure.new_slopes()
+        self._weighting = RateWeighting(structure, averages, self._is_scarce)
+        self._by_weighting = field.new_extents()
+        self._start, self._partial_firings = field.new_state(), field.new_extents()
         self._turns_slow = program.scratch(Mask, field.flows)
         self._wanted = program.scratch(Int, field.channels)
         self._weights, self._extent = field.new_extents(), field.new_extents()
@@ -76,39 +78,55 @@ class Restoration:
         self._change, self._kept = field.new_state(), field.new_state().masking()
 
     @subroutine
-    def leave(self, at_once: Real, earlier: Array[Real]) -> None:
+    def leave(self, at_once: Real) -> None:
         """If `at_once` is a duration, so long a stretch of jumps is made while time stands still.
 
-        They see the slow counts as they were `earlier`, since a change in those may be what has
-        ended the averaging.
+        They see the slow counts as the plan found them, since a change in those may be what has
+        ended it. A firing that has just been made is taken back, and made again after them.
         """
-        regimes, mean_field, x = self._regimes, self._mean_field, self._state.x
-        for i in mean_field.touching.indices():
-            is_slow = Var(at_once > 0)
-            for k, _ in mean_field.touching[i]:
-                is_slow.value &= ~regimes.is_fast(k)
-            is_slow.value &= ~self._averages.holds(i)
-            self._kept[i] = where(is_slow.value, x[i] - earlier[i], 0.0)
-            x[i] = mean_field.means[i] = where(is_slow.value, earlier[i], x[i])
-            self._is_scarce[i] = mean_field.is_scarce(i)
-        mean_field.evaluate()
-        for k in mean_field.changes.indices():
+        regimes, field, x = self._regimes, self._field, self._state.x
+        for i in span(x.size):
+            self._is_scarce[i] = self._averages.is_scarce(i)
+        self._weighting.take_back(at_once > 0)
+        self._set_slow_changes_aside(at_once > 0)
+        field.rates(self._start, field.time_after(0), self._rates)
+        self._structure.jacobian.evaluate_at(self._start, field.time_after(0), self._slopes)
+        for k in span(field.flows, field.channels):
+            self._turns_slow[k] = False
+        for k in self._structure.changes.indices():
             turns_slow = Var(Mask.of(False))
-            for i, _ in mean_field.changes[k]:
+            for i, _ in self._structure.changes[k]:
                 turns_slow.value |= self._is_scarce[i]
             self._turns_slow[k] = turns_slow.value & regimes.is_fast(k)
+            self._rates[k] = self._averages.corrected(k, self._rates[k])
+            self._partial_firings[k] = regimes.partial_firing(k)
         duration = self._affordable(at_once)
+        self._weighting.expected_extents(self._turns_slow, self._by_weighting)
+        self._averages.deactivate()
+        field.combine(self._start, [(1.0, x)])
 
-        self._round_extents(duration)
-        self._fill_holes()
-        with when(duration > 0):
-            self._jump(duration)
-        for i in span(x.size):
-            x[i] += self._kept[i]
+        going = Var(Mask.of(True))
+        with while_(lambda: going.value):
+            self._round_extents(duration)
+            self._fill_holes()
+            with when(duration > 0):
+                self._jump(duration)
+            field.combine(x, [(1.0, x), (1.0, self._kept)])
+            going.value = ~self._weighting.accepts()
+        self._weighting.fire_again()
         for k in span(self._wanted.size):
             fast = regimes.is_fast(k) & ~self._turns_slow[k]
             self._wanted[k] = where(fast, Int.of(Regime.DIFFUSION), Regime.JUMP)
         regimes.change_to(self._wanted)
+
+    def _set_slow_changes_aside(self, is_sudden: Mask) -> None:
+        touching, x, planned = self._structure.touching, self._state.x, self._averages.plan.means
+        for i in touching.indices():
+            is_slow = Var(is_sudden & ~self._averages.holds(i))
+            for k, _ in touching[i]:
+                is_slow.value &= ~self._regimes.is_fast(k)
+            self._kept[i] = where(is_slow.value, x[i] - planned[i], 0.0)
+            x[i] = self._start[i] = where(is_slow.value, planned[i], x[i])
 
     def _affordable(self, duration: Real) -> Real:
         """Nothing replenishes an abundant count or a group's total meanwhile, so spare those.
@@ -120,8 +138,8 @@ class Restoration:
         with when(duration > 0):
             self._take_back(Real.of(1))
             self._field.combine(relaxed, [(1.0, self._change)])
-            self._mean_field.factorise_scarce(duration, self._turns_slow)
-            self._mean_field.lu.solve(relaxed)
+            self._factors.factorise(duration, self._turns_slow, self._slopes)
+            self._factors.solve(relaxed)
             for i in span(x.size):
                 loss = where(self._is_scarce[i], -relaxed[i], abs(self._change[i]))
                 count = abs(x[i])
@@ -134,22 +152,22 @@ class Restoration:
     def _take_back(self, duration: Real) -> None:
         """The mean extents of a stretch of jumps, which time has already covered."""
         for k in span(self._field.flows):
-            rate = self._averages.corrected(k, self._mean_field.rates[k])
-            self._extent[k] = where(self._turns_slow[k], -rate * duration, 0.0)
+            self._extent[k] = where(self._turns_slow[k], -self._rates[k] * duration, 0.0)
         self._field.spread(self._extent, self._change)
 
     def _round_extents(self, duration: Real) -> None:
         """At random and without bias, even where that leaves a count below zero."""
         x = self._state.x
         self._take_back(duration)
-        self._averages.deactivate()
         for k in span(self._field.channels):
             with when(self._turns_slow[k]):
-                self._regimes.add_extent(k, self._extent[k])
+                self._extent.masking()[k] -= self._by_weighting[k]
+                missing = self._partial_firings[k] - self._regimes.partial_firing(k)
+                self._regimes.add_extent(k, missing + self._extent[k])
                 self._extent.masking()[k] += self._regimes.round_partial_firing(k)
         self._field.spread(self._extent, self._change)
         for i in span(x.size):
-            count = x[i] + self._change[i]
+            count = self._start[i] + self._change[i]
             x[i] = where(self._is_scarce[i], maths.nearest_whole(count), count)
 
     def _fill_holes(self) -> None:
@@ -157,17 +175,17 @@ class Restoration:
 
         By linearity that biases no mean. It ends on meeting a molecule, or an abundant species.
         """
-        mean_field, x, moves = self._mean_field, self._state.x, Var(Real.of(0))
+        readers, x, moves = self._structure.readers, self._state.x, Var(Real.of(0))
 
         def has_hole() -> Mask:
             total = Var(Real.of(0))
             for k in span(self._field.channels):
                 self._weights[k] = 0
-            for i in mean_field.readers.indices():
+            for i in readers.indices():
                 is_hole = self._is_hole(i)
-                for k, position, change in mean_field.readers[i]:
+                for k, position, change in readers[i]:
                     least = where(Real.of(change) < 0, 1e-200, 0.0)
-                    weight = maths.maximum(mean_field.slopes[position], least)
+                    weight = maths.maximum(self._slopes[position], least)
                     # A count that was not averaged may have no fast way out.
                     is_way_out = self._regimes.is_fast(k) | ~self._is_scarce[i]
                     weight = where(is_hole & is_way_out, weight, 0.0)
@@ -215,5 +233,5 @@ class Restoration:
         for k in span(self._field.channels - 1):
             chosen.value += (self._weights[k] <= target).to_int()
         with each_lane(target < total.value):
-            for i, change in self._mean_field.changes[chosen.value]:
+            for i, change in self._structure.changes[chosen.value]:
                 self._state.x[i] = fma(sign, change, self._state.x[i])

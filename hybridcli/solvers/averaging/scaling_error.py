@@ -24,8 +24,9 @@ from hybridcli.jit import (
 )
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.averaging.criterion import Criterion
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.averaging.shifts import Shifts
+from hybridcli.solvers.langevin.sparse_lu import Factors
 from hybridcli.solvers.partition.averages import averaging_tolerance
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
@@ -42,11 +43,16 @@ class ScalingError:
     """
 
     def __init__(
-        self, state: RunState, mean_field: MeanField, shifts: Shifts, scaled: ScaledRates
+        self, state: RunState, mean_field: MeanField, criterion: Criterion, scaled: ScaledRates
     ) -> None:
-        system, program, field = state.system, state.program, mean_field.field
-        self._state, self._mean_field, self._shifts = state, mean_field, shifts
-        self._field, self._jacobian, self._lu = field, mean_field.jacobian, mean_field.lu
+        system, program, field = state.system, state.program, mean_field.structure.field
+        self._state, self._mean_field = state, mean_field
+        self._shifts, self._fluctuations = criterion.shifts, criterion.fluctuations
+        self._field, self._jacobian, self._lu = (
+            field,
+            mean_field.structure.jacobian,
+            Factors(mean_field.structure.lu),
+        )
         self._pairs = pairs = scaled.pairs
         self._reads = Ragged(self._jacobian.reads)
         self._abrupt_readers = Ragged(self._find_abrupt_readers(scaled.channels))
@@ -78,21 +84,26 @@ class ScalingError:
         That mean field is spoilt.
         """
         mean_field = self._mean_field
-        mean_field.factorise(length)
+        self._factorise(length)
         self._measure_control(length)
         self._measure_net_fluxes(length)
         for i in span(self._size):
             self._sensitivity[i] = 0
-        for counts in (mean_field.means.unmasked(), high, low):
+        for counts in (mean_field.plan.means.unmasked(), high, low):
             self._measure_readers(counts, low)
         self._examine_shifts(is_busy, horizon)
         self._weigh(self.means)
         # An absent species may arrive, and pass fluctuations on to its own readers.
         for i in span(self._size):
-            mean_field.means[i] = maths.minimum(maths.maximum(mean_field.means[i], 1.0), high[i])
+            mean_field.plan.means[i] = maths.minimum(
+                maths.maximum(mean_field.plan.means[i], 1.0), high[i]
+            )
         mean_field.evaluate()
         self._examine_bursts(is_busy, length)
         self._weigh(self.bursts)
+
+    def _factorise(self, tau: Real) -> None:
+        self._lu.factorise(tau, self._mean_field.plan.flows, self._mean_field.slopes)
 
     def _weigh(self, errors: Array[Real]) -> None:
         """A pair relaxes more slowly once a partner has fallen. `_slopes` are those at `low`."""
@@ -120,7 +131,7 @@ class ScalingError:
         mean_field, change = self._mean_field, self._vector
         self._field.spread(mean_field.rates, change)
         self._field.combine(
-            change, [(length, change), (1.0, self._state.x), (-1.0, mean_field.means)]
+            change, [(length, change), (1.0, self._state.x), (-1.0, mean_field.plan.means)]
         )
         self._lu.solve(change)
         for p in span(Int.of(len(self._pairs))):
@@ -134,14 +145,15 @@ class ScalingError:
         time = self._field.time_after(0)
         self._field.rates(counts, time, self._rates)
         self._jacobian.evaluate_at(counts, time, self._slopes)
-        for i in self._mean_field.readers.indices():
+        for i in self._mean_field.structure.readers.indices():
             total = Var(Real.of(0))
-            for k, position, _ in self._mean_field.readers[i]:
+            for k, position, _ in self._mean_field.structure.readers[i]:
                 slope = abs(self._slopes[position])
                 elasticity = maths.finite_or(slope * counts[i] / self._rates[k], 1.0)
                 total.value += slope * maths.maximum(elasticity, 1.0) * self._control[k]
             for (k,) in self._abrupt_readers[i]:
-                total.value += where(low[i] < limits.SCARCE, self._rates[k], 0.0)
+                is_steep = self._rates[k] > self._mean_field.rates[k] * limits.STEEPEST_SCALED
+                total.value += where((low[i] < limits.SCARCE) | is_steep, self._rates[k], 0.0)
             self._sensitivity[i] = maths.maximum(total.value, self._sensitivity[i])
 
     def _examine_bursts(self, is_busy: Array[Mask], length: Real) -> None:
@@ -154,7 +166,7 @@ class ScalingError:
             rate = where(is_busy[p], self._relaxation_rate(p, self._mean_field.slopes), 0.0)
             fastest.value = maths.maximum(fastest.value, maths.finite_or(rate, 0.0))
         with while_(lambda: tau.value * fastest.value > 1):
-            self._mean_field.factorise(tau.value)
+            self._factorise(tau.value)
             for p in span(Int.of(len(self._pairs))):
                 with (
                     when(is_busy[p]),
@@ -183,9 +195,10 @@ class ScalingError:
 
     def _examine_shifts(self, is_busy: Array[Mask], horizon: Real) -> None:
         """A net flux needs α times the imbalance, which shifts every mean that depends on it."""
-        means, shifts = self._mean_field.means, self._shifts
-        self._field.combine(self._vector, [])
-        shifts.prepare(horizon, self._vector, horizon)
+        means, shifts = self._mean_field.plan.means, self._shifts
+        self._fluctuations.measure_all(horizon)
+        shifts.prepare(horizon, self._fluctuations.variance)
+        self._factorise(horizon)
         for p in span(Int.of(len(self._pairs))):
             with when(is_busy[p]):
                 self._respond(self._pairs[p][0])
@@ -199,7 +212,7 @@ class ScalingError:
     def _respond(self, channel: Int) -> None:
         """What the present factors leave of one firing."""
         self._field.combine(self._response, [])
-        for i, change in self._mean_field.changes[channel]:
+        for i, change in self._mean_field.structure.changes[channel]:
             self._response[i] = change
         self._lu.solve(self._response)
 

@@ -21,7 +21,6 @@ from hybridcli.jit import (
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
-from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System, computed_changes
@@ -32,12 +31,13 @@ MOST_NEEDED = 4  # molecules of an averaged species, for one firing
 AVERAGED_STEP_COST = 3.0
 _PLAN_COST = 30  # making a plan, approaching its exit, and leaving
 _FIRST_PLAN_COST = 100  # a first try also has the code for averaging compiled
-_IMPLICIT_FIRING_COST = 18  # with the ladder of steps that every few firings call for
+_IMPLICIT_FIRING_COST = 18  # with the geometric substeps that every few firings call for
 _LEAST_GAIN = 1.5
 _SURGE = 8
 _WORST_FORECAST = 20  # a measured cost that is so many times the forecast is taken to be outdated
 _TIME_SCALES = 7  # each is three times the one before
-_NESTED_LEADS = 8  # the least ratio of the lead of a plan to that of one within it
+_NESTED_WINDOWS = 8  # the least ratio of the window of a plan to that of one within it
+_LARGEST = 2**18  # species times channels: beyond it a plan would cost more than it can save
 _LIKELY_TO_DIFFUSE = 20  # molecules
 
 
@@ -48,15 +48,16 @@ def may_be_averaged(system: System) -> list[bool]:
     watched += [event.trigger for event in network.events]
     watched += [change for c in system.channels for _, change in computed_changes(c)]
     needs = [(i, need) for needs in system.needs for i, need in needs.items()]
-    barred = variables_in(*watched, *(need for _, need in needs))
-    barred |= {i for i, need in needs if need.op != "number" or need.value > MOST_NEEDED}
-    return [i in system.whole and i not in barred for i in range(system.size)]
+    excluded = variables_in(*watched, *(need for _, need in needs))
+    excluded |= {i for i, need in needs if need.op != "number" or need.value > MOST_NEEDED}
+    return [i in system.whole and i not in excluded for i in range(system.size)]
 
 
 def may_average(system: System) -> bool:
     options = system.options
     is_wanted = options.partition == "auto" and options.averaging and options.scheme == "auto"
-    return system.is_dynamic and is_wanted and any(may_be_averaged(system))
+    is_small = system.size * len(system.channels) <= _LARGEST
+    return system.is_dynamic and is_wanted and is_small and any(may_be_averaged(system))
 
 
 class History(NamedTuple):
@@ -119,19 +120,22 @@ class WorthTrying:
 class TimeScale:
     """Forecasts the cost of a plan, and finds the τ that makes it least."""
 
-    def __init__(
-        self, state: RunState, averages: Averages, mean_field: MeanField, scaled: ScaledRates
-    ) -> None:
+    def __init__(self, mean_field: MeanField, scaled: ScaledRates) -> None:
         self._scaled = scaled
-        self._state, self._averages, self._mean_field = state, averages, mean_field
+        self._structure, self._mean_field, self._plan = (
+            mean_field.structure,
+            mean_field,
+            mean_field.plan,
+        )
+        self._state = state = self._structure.state
         self._may_be_averaged = Table((float(may),) for may in may_be_averaged(state.system))
         self._split_firing_cost = split_firing_cost(state.system)
         self._ends_steps = state.program.scratch(Mask, state.system.size)
-        self._all_relaxation_rates = mean_field.field.new_state()
+        self._all_relaxation_rates = self._structure.field.new_state()
 
     def is_short_lived(self, i: Index, tau: Real, relaxation_rate: Real) -> Mask:
         """It must also be near its mean: a run may start far from a steady state."""
-        mean = self._mean_field.means[i]
+        mean = self._plan.means[i]
         needed = where(mean < limits.FEWEST_GAUSSIAN, limits.SCARCE_SEPARATION, 1.0)
         return (relaxation_rate * tau >= needed) & (Real.of(self._may_be_averaged[i][0]) > 0)
 
@@ -140,19 +144,21 @@ class TimeScale:
 
         That is so if it is busy, but belongs to a group whose total relaxes in about τ.
         """
-        rate, mean = self._mean_field.relaxation_rates[i], self._mean_field.means[i]
+        rate, mean = self._mean_field.relaxation_rates[i], self._plan.means[i]
         cost_without = rate * maths.minimum(mean / step_cost(self._state.system), 1.0)
         is_busy = cost_without * tau > AVERAGED_STEP_COST * 3
         return is_busy & (lifetime * rate > 4) & (lifetime * 100 > tau)
 
     @subroutine
     def choose(
-        self, length: Real, longest: Real, measured_cost: Real, is_barred: Array[Mask]
+        self, length: Real, longest: Real, measured_cost: Real, is_excluded: Array[Mask]
     ) -> tuple[Real, Real]:
         """τ and the cost per unit time without averaging, at the mean field of all channels."""
         mean_field = self._mean_field
         for i in span(self._all_relaxation_rates.size):
-            self._all_relaxation_rates[i] = where(is_barred[i], 0.0, mean_field.relaxation_rates[i])
+            self._all_relaxation_rates[i] = where(
+                is_excluded[i], 0.0, mean_field.relaxation_rates[i]
+            )
         self._guess_sets(Real.of(0), length)
         critical, split, stiffness, total = self._rates_of_work()
         explicit = critical + split * self._split_firing_cost + stiffness * 2
@@ -166,17 +172,17 @@ class TimeScale:
         ordinary = maths.minimum(total * share / step_cost(self._state.system), hybrid)
 
         tau = Var(maths.minimum(length / 3, longest) * 3.0 ** (1 - _TIME_SCALES))
-        best, least, last_lead = Var(Real.of(0)), Var(Real.of(math.inf)), Var(Real.of(0))
-        in_lead = Var(ordinary)
+        best, least, last_window = Var(Real.of(0)), Var(Real.of(math.inf)), Var(Real.of(0))
+        in_window = Var(ordinary)
         for _ in span(_TIME_SCALES):
-            lead = self._guess_sets(tau.value, length)
-            # Within so long a lead, a plan for a shorter τ can average what is faster still.
-            in_lead.value = where(
-                lead > last_lead.value * _NESTED_LEADS,
-                maths.minimum(in_lead.value, least.value + _PLAN_COST / lead),
-                in_lead.value,
+            window = self._guess_sets(tau.value, length)
+            # Within so long a window, a plan for a shorter τ can average what is faster still.
+            in_window.value = where(
+                window > last_window.value * _NESTED_WINDOWS,
+                maths.minimum(in_window.value, least.value + _PLAN_COST / window),
+                in_window.value,
             )
-            cost, last_lead.value = self.cost(tau.value, lead, length, in_lead.value), lead
+            cost, last_window.value = self.cost(tau.value, window, length, in_window.value), window
             best.value = where(cost <= least.value, tau.value, best.value)
             least.value = maths.minimum(least.value, cost)
             tau.value *= 3
@@ -185,11 +191,11 @@ class TimeScale:
     def pays(self, cost: Real, ordinary: Real) -> Mask:
         return cost * _LEAST_GAIN < ordinary
 
-    def cost(self, tau: Real, lead: Real, length: Real, in_lead: Real) -> Real:
-        """Per unit time, of the present sets, if the last `lead` costs about `in_lead` instead."""
+    def cost(self, tau: Real, window: Real, length: Real, in_window: Real) -> Real:
+        """Per unit time, of the present sets, if the last `window` costs `in_window` instead."""
         critical, split, stiffness, total = self._rates_of_work()
         steps = maths.maximum(1 / tau, stiffness) / limits.LONGEST_AVERAGED_STEP + critical * 1.6
-        restoring = maths.minimum(total / step_cost(self._state.system), in_lead * 2) * lead
+        restoring = maths.minimum(total / step_cost(self._state.system), in_window * 2) * window
         return (
             steps * AVERAGED_STEP_COST
             + split * self._split_firing_cost
@@ -198,41 +204,41 @@ class TimeScale:
 
     @subroutine
     def _guess_sets(self, tau: Real, length: Real) -> Real:
-        """The species and the flowing channels that τ would lead to. Returns the lead."""
-        mean_field, averages, lead = self._mean_field, self._averages, Var(Real.of(0))
+        """The species and the flowing channels that τ would lead to. Returns the window."""
+        mean_field, window = self._mean_field, Var(Real.of(0))
         for i in span(self._all_relaxation_rates.size):
             rate = self._all_relaxation_rates[i]
-            averages.hold(i, self.is_short_lived(i, tau, rate))
-            lead.value += where(mean_field.is_scarce(i), limits.RESTORING_LIFETIMES / rate, 0.0)
+            self._plan.holds[i] = self.is_short_lived(i, tau, rate)
+            window.value += where(self._plan.is_scarce(i), limits.RESTORING_LIFETIMES / rate, 0.0)
         by_then = limits.LARGEST_SKEWNESS**-2 / (self._state.time.value + length)
         least_rate = maths.maximum(by_then, limits.SHORTEST_DWELL / length)
-        for k in mean_field.changes.indices():
+        for k in self._structure.changes.indices():
             flows = Var(mean_field.rates[k] >= least_rate)
-            for i, _ in mean_field.changes[k]:
-                flows.value &= averages.holds(i) | (mean_field.means[i] >= _LIKELY_TO_DIFFUSE)
-            mean_field.flows[k] = flows.value
+            for i, _ in self._structure.changes[k]:
+                flows.value &= self._plan.holds[i] | (self._plan.means[i] >= _LIKELY_TO_DIFFUSE)
+            self._plan.flows[k] = flows.value
         mean_field.measure_relaxation()
-        return lead.value
+        return window.value
 
     @subroutine
     def _rates_of_work(self) -> tuple[Real, Real, Real, Real]:
         """Of critical firings, of the other jumps, of the fastest diffusing count, and of all."""
         mean_field = self._mean_field
         critical, split, stiffness, total = (Var(Real.of(0)) for _ in range(4))
-        for i in mean_field.readers.indices():
-            is_read, holds = Var(Mask.of(False)), self._averages.holds(i)
-            for k, _, _ in mean_field.readers[i]:
-                is_read.value |= mean_field.flows[k]
+        for i in self._structure.readers.indices():
+            is_read, holds = Var(Mask.of(False)), self._plan.holds[i]
+            for k, _, _ in self._structure.readers[i]:
+                is_read.value |= self._plan.flows[k]
             # The changes of a larger count can be split.
             fewest = where(holds, 1 / limits.SPLITTING_BIAS, limits.SCARCE)
-            self._ends_steps[i] = (holds | is_read.value) & (mean_field.means[i] < fewest)
+            self._ends_steps[i] = (holds | is_read.value) & (self._plan.means[i] < fewest)
             rate = where(holds, 0.0, mean_field.relaxation_rates[i])
             stiffness.value = maths.maximum(stiffness.value, rate)
-        for k in mean_field.changes.indices():
+        for k in self._structure.changes.indices():
             ends_step = Var(Mask.of(False))
-            for i, _ in mean_field.changes[k]:
+            for i, _ in self._structure.changes[k]:
                 ends_step.value |= self._ends_steps[i]
-            slow = where(mean_field.flows[k], 0.0, mean_field.rates[k])
+            slow = where(self._plan.flows[k], 0.0, mean_field.rates[k])
             critical.value += where(ends_step.value, slow, 0.0)
             split.value += where(ends_step.value, 0.0, slow)
             total.value += mean_field.rates[k]

@@ -47,7 +47,7 @@ class DormantReaders:
                 for k, position, _ in self._readers[i]:
                     is_dormant = ~self._flows[k] & (present[k] < self._raised[k] * limits.FAR_FALL)
                     firings = where(is_dormant, (expected[k] - present[k]) * state.end, 0.0)
-                    share = self._slopes[position] * averages.lifetime(i)
+                    share = self._slopes[position] * averages.plan.lifetime[i]
                     squared_error.value = maths.maximum(
                         squared_error.value, share * share * firings
                     )

@@ -26,6 +26,7 @@ from hybridcli.jit import (
 )
 from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.coupling.steep_laws import SteepLaws
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.mean_path import Attempt, HermiteCubic, MeanPath
 from hybridcli.solvers.langevin.vector_field import VectorField
@@ -62,11 +63,13 @@ class IntegratedHazard:
         averages: Averages,
         field: VectorField,
         jacobian: Jacobian,
+        steep_laws: SteepLaws,
     ) -> None:
         system, program = state.system, state.program
         self._state, self._critical, self._field, self._jacobian = state, critical, field, jacobian
         self._averages = averages
         self._partial_sums = field.new_extents()
+        self._steep_laws, self._variance = steep_laws, field.new_state()
         self._firing = Firing(state)
         self._readers = Table((k,) for k in range(field.channels) if jacobian.reads[k])
         self._noisy = Table((i,) for i in system.counts if any(system.may_diffuse))
@@ -90,14 +93,16 @@ class IntegratedHazard:
         """Set the margin for a step of `h`. Returns `h`, or less where the hazard is too steep."""
         if not self._field.channels:
             return h
+        if self._steep_laws:
+            h = self._within_smooth_range(h)
         self._set_margin(h)
-        margin = self._margin.value
-        steady = self._field.start[self._field.hazard] * limits.WIDEST_MARGIN / margin
-        rare = limits.NEGLIGIBLE_FIRINGS / (margin * h)
-        shrink = maths.maximum(steady * steady, maths.sqrt(rare * maths.sqrt(rare)))
-        with when(shrink < 1, rare=True):
-            self._set_margin(h * shrink)
-        return where(shrink < 1, h * shrink, h)
+        margin, step = self._margin.value, Var(h)
+        widest = self._field.start[self._field.hazard] * limits.WIDEST_MARGIN
+        with when((margin > widest) & (margin * h > limits.NEGLIGIBLE_FIRINGS), rare=True):
+            steady, rare = widest / margin, limits.NEGLIGIBLE_FIRINGS / (margin * h)
+            step.value *= maths.maximum(steady * steady, maths.sqrt(rare * maths.sqrt(rare)))
+            self._set_margin(step.value)
+        return step.value
 
     def integrate(self, attempt: Attempt) -> Arrival:
         if not self._field.channels:
@@ -146,6 +151,27 @@ class IntegratedHazard:
         self._made_up.value += draws.value
         many = fma(state.jumps.value, limits.SHARE_MADE_UP, limits.FEW_MADE_UP)
         state.warnings.give(_BOUND_BROKEN, self._made_up.value > many)
+
+    @subroutine
+    def _within_smooth_range(self, longest: Real) -> Real:
+        """A step in which what lies beyond the margin is small beside each rate, or negligible."""
+        field, jacobian, laws, x = self._field, self._jacobian, self._steep_laws, self._state.x
+        h, going = Var(longest), Var(Mask.of(False))
+        for (k,) in laws.channels:
+            going.value |= field.waiting[k]
+        with when(going.value):
+            field.rates(x, self._state.time.value, self._partial_sums)
+        with while_(lambda: going.value):
+            for (i,) in laws.variables:
+                settling = fma(jacobian.restoring_rate[i], h.value * 2, 1.0)
+                self._variance[i] = jacobian.variance_rate[i] * h.value / settling
+            is_abrupt = Var(Mask.of(False))
+            for k, rate in laws.tail_rates(x, jacobian.values, self._variance):
+                allowed = maths.maximum(self._partial_sums[k], limits.NEGLIGIBLE_FIRINGS / h.value)
+                is_abrupt.value |= field.waiting[k] & (rate > allowed)
+            going.value = is_abrupt.value
+            h.value *= where(is_abrupt.value, 1 / 3, 1.0)
+        return h.value
 
     @subroutine
     def _set_margin(self, h: Real) -> None:
@@ -212,4 +238,4 @@ class IntegratedHazard:
                 self._firing.apply(chosen.value, counts, state.time.value)
                 state.jumps.value += 1
             if averages:
-                self._averages.note_firing(counts)
+                self._averages.note_firing(chosen.value, counts)

@@ -6,9 +6,10 @@ ahead, along the drift of the fast channels.
 
 import math
 
-from hybridcli.jit import Array, Mask, Real, Table, Var, fma, maths, span, when, where
+from hybridcli.jit import Array, Mask, Ragged, Real, Table, Var, fma, maths, span, when, where
 from hybridcli.model.singularities import may_be_steep
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.coupling.steep_laws import SteepLaws
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
@@ -30,7 +31,10 @@ class RateBending:
         counts: Array[Real],
         rates: Array[Real],
         slopes: Array[Real],
+        steep_laws: SteepLaws,
     ) -> None:
+        self._steep_laws, self._variance = steep_laws, field.new_state()
+        self._squares = Ragged(state.system.squared_changes)
         self._regimes, self._averages, self._field = regimes, averages, field
         self._readers, self._flows, self._counts = jacobian.readers, flows, counts
         self._rates, self._slopes = rates, slopes
@@ -53,7 +57,7 @@ class RateBending:
         for (k,) in self._channels:
             any_is_slow.value |= ~self._flows[k] & (pace[k] < math.inf)
         with when(any_is_slow.value):
-            self._measure_drift(h)
+            self._measure_motion(h)
             for n in span(len(self._channels)):
                 self._differences[n] = self._sums[n] = 0
             for share, weight in self._second_difference:
@@ -70,9 +74,16 @@ class RateBending:
                     firings * limits.FINEST_FOR_READERS, maths.sqrt(firings) * limits.SPLITTING_BIAS
                 )
                 pace.masking()[k] = maths.maximum(pace[k], maths.sqrt(error / allowed) / h)
+            # The ends of a step say nothing of a rate that the noise within it turns on.
+            laws = self._steep_laws
+            for k, rate in (
+                laws.tail_rates(self._counts, self._slopes, self._variance) if laws else ()
+            ):
+                allowed = maths.maximum(self._rates[k], limits.NEGLIGIBLE_FIRINGS / h)
+                pace.masking()[k] = where(rate > allowed, math.inf, pace[k])
 
-    def _measure_drift(self, h: Real) -> None:
-        """On average over the step, in which a count that relaxes does not get far."""
+    def _measure_motion(self, h: Real) -> None:
+        """The drift and the variance in the step, where a count that relaxes does not get far."""
         for k in span(self._field.flows):
             is_averaged = self._regimes.of(k).equals(Regime.AVERAGED)
             self._flowing[k] = where(self._flows[k] & ~is_averaged, self._rates[k], 0.0)
@@ -84,3 +95,6 @@ class RateBending:
                 relaxation_rate.value = fma(change, slope, relaxation_rate.value)
             drift = self._drift[i] / fma(relaxation_rate.value, h, 1.0)
             self._drift[i] = drift + self._averages.drift(i)
+            gross = self._squares.dot(i, self._flowing)
+            variance_rate = self._averages.variance_rate(i, gross)
+            self._variance[i] = variance_rate * h / fma(relaxation_rate.value, h * 2, 1.0)

@@ -24,6 +24,7 @@ from hybridcli.solvers.coupling.catalysts import Catalysts
 from hybridcli.solvers.coupling.dormant_readers import DormantReaders
 from hybridcli.solvers.coupling.rate_bending import RateBending
 from hybridcli.solvers.coupling.slow_coupling import SlowCoupling
+from hybridcli.solvers.coupling.steep_laws import SteepLaws
 from hybridcli.solvers.events.event_functions import EventFunctions, may_reach
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.step_control import pace_of_noise
@@ -56,6 +57,7 @@ class SplittingError:
         jacobian: Jacobian,
         event_functions: EventFunctions,
         catalysts: Catalysts,
+        steep_laws: SteepLaws,
     ) -> None:
         self._state, self._regimes, self._field, self._jacobian = state, regimes, field, jacobian
         self._averages, self._event_functions, self._catalysts = (
@@ -100,6 +102,7 @@ class SplittingError:
             self._raised,
             self._rate,
             self._slope,
+            steep_laws,
         )
         self._coupling = SlowCoupling(
             system, field, jacobian, self._flows, self._raised, self._rate, self._slope
@@ -249,7 +252,7 @@ class SplittingError:
                 for i, *_ in itertools.chain(self._changes[k], self._needs[k]):
                     pace[k] = where(averages.is_scarce(i), math.inf, pace[k])
                 for i, _ in self._changes[k]:
-                    pace[k] = where(averages.is_gate(i), math.inf, pace[k])
+                    pace[k] = where(averages.plan.can_halt[i], math.inf, pace[k])
             for i in span(self._raised.size):
                 is_read = Var(Mask.of(False))
                 for k, _, _ in self._jacobian.readers[i]:
@@ -259,12 +262,21 @@ class SplittingError:
                     is_read.value |= self._regimes.of(k).equals(Regime.AVERAGED)
                 self._gain[i] = where(is_read.value, 1 / self._raised[i], 0.0)
             # The means answer a split firing only half a step later.
+            upsets = Var(Real.of(0))
             for k in span(self._field.channels):
+                is_drastic = Var(Mask.of(False))
                 for i, squared_change in self._changes[k]:
+                    is_drastic.value |= self._gain[i] * (squared_change * limits.SCARCE) > 1
                     lag = (
                         self._rate[k] * squared_change * self._gain[i] * (1 / limits.SPLITTING_BIAS)
                     )
                     pace[k] = maths.maximum(pace[k], where(follows_means.value, lag, 0.0))
+                upsets.value += where(is_drastic.value & ~self._flows[k], self._rate[k], 0.0)
+            # And a split reader of the means misses what such firings do to them within the step.
+            for i in span(self._raised.size):
+                least = where(averages.holds(i), upsets.value * (1 / limits.LASTING), 0.0)
+                for k, _, _ in self._jacobian.readers[i]:
+                    pace[k] = maths.maximum(pace[k], least)
         return follows_means.value
 
     def _examine_thresholds(self) -> Real:
@@ -316,18 +328,16 @@ class SplittingError:
         for k, _ in self._squares[i]:
             diffuses.value |= self._flows[k]
         with when(diffuses.value & ~self._averages.holds(i)):
-            fast, slow, relaxation_rate = (Var(Real.of(0)) for _ in range(3))
+            fast, slow, restoring_rate = (Var(Real.of(0)) for _ in range(3))
             for k, square in self._squares[i]:
                 fast.value += where(self._flows[k], self._rate[k] * square, 0.0)
                 slow.value += where(self._flows[k], 0.0, self._rate[k] * square)
-            for _, position, change in self._jacobian.readers[i]:
-                relaxation_rate.value = fma(
-                    change, abs(self._slope[position]), relaxation_rate.value
-                )
+            for _, position, change in self._jacobian.signed_readers[i]:
+                restoring_rate.value -= self._slope[position] * change
             closeness = 1 / self._raised[i]
             drift = self._slow_drift[i] + self._fast_drift[i] + self._averages.drift(i)
             variance_rate = self._averages.variance_rate(i, fast.value) + slow.value
-            by_noise = pace_of_noise(variance_rate, relaxation_rate.value, closeness)
+            by_noise = pace_of_noise(variance_rate, restoring_rate.value, closeness)
             pace.value = maths.maximum(by_noise, -drift * closeness * (1 / limits.FAR_FALL))
         return pace.value
 

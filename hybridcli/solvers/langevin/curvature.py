@@ -3,7 +3,7 @@
 from hybridcli.jit import Array, Int, Real, maths, span, subroutine, where
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.jacobian import Jacobian
-from hybridcli.solvers.langevin.sparse_lu import SparseLU
+from hybridcli.solvers.langevin.sparse_lu import Factors
 from hybridcli.solvers.langevin.vector_field import VectorField
 
 
@@ -17,10 +17,10 @@ class Curvature:
     def __bool__(self) -> bool:
         return self._bends
 
-    def find_unseen_noise(self, lu: SparseLU, noise: Array[Real], out: Array[Real]) -> None:
+    def find_unseen_noise(self, factors: Factors, noise: Array[Real], out: Array[Real]) -> None:
         """The deviation from the mean path within a step, from W⁻² on the step's noise."""
         self._field.combine(out, [(1.0, noise)])
-        lu.solve(out)
+        factors.solve(out)
         self._field.combine(out, list(zip(limits.UNSEEN_NOISE, (noise, out), strict=True)))
 
     @subroutine

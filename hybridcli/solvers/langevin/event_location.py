@@ -10,6 +10,7 @@ from hybridcli.jit import Index, Mask, Real, Table, Var, maths, subroutine, when
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.events.event_functions import EventFunctions, may_reach
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
+from hybridcli.solvers.langevin.step_control import clear_of_skew
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
@@ -103,7 +104,8 @@ class EventLocator:
         secant = maths.maximum(1e-3, abs(value) / (abs(value) + abs(end_value)) * 0.99)
         turns_back = (value * speed.value < 0) & (value * end_speed.value > 0) & ~(noise > 0)
         grazes = turns_back & (abs(value) < abs(speed.value) * h)
-        clearance = maths.minimum(abs(value), abs(end_value)) / limits.CLEAR_SIGMAS
+        distance = maths.minimum(abs(value), abs(end_value))
+        clearance = clear_of_skew(distance, stride.value, self._state.system) / limits.CLEAR_SIGMAS
         too_noisy = noise > maths.maximum(clearance, blur)
         share = where(crosses, maths.minimum(secant, 0.9), where(grazes | too_noisy, 0.4, 1.0))
         return where(resolved, 1.0, share), crosses

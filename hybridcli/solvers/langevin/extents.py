@@ -15,7 +15,7 @@ from hybridcli.jit import (
 )
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.barriers import Barriers
+from hybridcli.solvers.partition.poles import Poles
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -39,9 +39,9 @@ class Extents:
         regimes: Regimes,
         averages: Averages,
         field: VectorField,
-        barriers: Barriers,
+        poles: Poles,
     ) -> None:
-        self._state, self._regimes, self._field, self._barriers = state, regimes, field, barriers
+        self._state, self._regimes, self._field, self._poles = state, regimes, field, poles
         self._averages, self._change = averages, field.new_state()
         self._allowed = field.new_state()
         self._counts = Table((i,) for i in state.system.counts)
@@ -52,8 +52,8 @@ class Extents:
     def apply(self, extent: Array[Real], means: Array[Real] | None = None) -> None:
         """An averaged species takes its entry of `means`, and so cannot be overdrawn."""
         field, state = self._field, self._state
-        if self._barriers:
-            self._stop_short_of_barriers(extent)
+        if self._poles:
+            self._stop_short_of_poles(extent)
         passes, crosses = Var(Real.of(0)), Var(self._crosses_zero(extent))
         with while_(lambda: crosses.value):
             if state.system.is_static:
@@ -75,8 +75,8 @@ class Extents:
                 is_averaged = self._regimes.of(k).equals(Regime.AVERAGED)
                 state.averaged.value += where(is_averaged, extent[k], 0.0)
 
-    def _stop_short_of_barriers(self, extent: Array[Real]) -> None:
-        """Steps keep clear of barriers, so only a rare, large draw needs this."""
+    def _stop_short_of_poles(self, extent: Array[Real]) -> None:
+        """Steps keep clear of poles, so only a rare, large draw needs this."""
         field, halvings = self._field, Var(Real.of(0))
 
         def reaches_one() -> Mask:
@@ -86,7 +86,7 @@ class Extents:
                 self._change[i] = self._state.x[i]
                 for k, change in self._touching[i]:
                     self._change[i] += where(self._regimes.is_fast(k), extent[k] * change, 0.0)
-            return self._barriers.is_reached(self._change) & (halvings.value < _MOST_HALVINGS)
+            return self._poles.is_reached(self._change) & (halvings.value < _MOST_HALVINGS)
 
         with while_(reaches_one):
             halvings.value += 1

@@ -3,9 +3,11 @@
 from hybridcli.jit import Array, Mask, Real, Var, span, when, while_
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.conservation import DependentSpecies
+from hybridcli.solvers.langevin.excursions import Excursions
 from hybridcli.solvers.langevin.extents import Extents
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.mean_path import Attempt
+from hybridcli.solvers.langevin.noise import ChannelNoise
 from hybridcli.solvers.langevin.schemes import choose_scheme
 from hybridcli.solvers.langevin.schemes.averaging import AveragingScheme, WithAveraging
 from hybridcli.solvers.langevin.schemes.scheme import ByExtents, Equation, ToState, WithMeans
@@ -14,8 +16,8 @@ from hybridcli.solvers.langevin.step_control import DepletionLimits, FadingLimit
 from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.barriers import Barriers
 from hybridcli.solvers.partition.critical import CriticalChannels
+from hybridcli.solvers.partition.poles import Poles
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -31,19 +33,25 @@ class LangevinIntegrator:
         averages: Averages,
         field: VectorField,
         jacobian: Jacobian,
-        barriers: Barriers,
+        excursions: Excursions,
+        poles: Poles,
         with_implicit: bool,
         averaging_factors: SparseLU | None,
     ) -> None:
         self._x, self._field, self._jacobian = state.x, field, jacobian
         self._state, self._critical, self._averages = state, critical, averages
-        self.may_average = averaging_factors is not None
-        self._extents = Extents(state, regimes, averages, field, barriers)
+        system = state.system
+        is_implicit = system.keeps_tails and (with_implicit or system.options.scheme == "implicit")
+        self.takes_long_steps = bool(averaging_factors) or (
+            is_implicit and bool(system.discontinuities.thresholds)
+        )
+        self._extents = Extents(state, regimes, averages, field, poles)
         self._dependent_species = DependentSpecies(state)
-        depletion = DepletionLimits(state, field, jacobian, barriers)
+        depletion = DepletionLimits(state, field, jacobian, poles)
         self._fading = FadingLimit(state, field, jacobian)
         self.tolerance = Tolerance(state, regimes, averages, jacobian)
-        equation = Equation(state, field, jacobian, self.tolerance, depletion)
+        noise = ChannelNoise(state, field, jacobian)
+        equation = Equation(state, field, jacobian, self.tolerance, depletion, excursions, noise)
         path = field.new_path()
         self._scheme = choose_scheme(equation, path, with_implicit)
         if averaging_factors:
@@ -77,16 +85,20 @@ class LangevinIntegrator:
     def approach_end(self, attempt: Attempt, share: Real, is_near: Mask, fires: Mask) -> Real:
         """Cover most of that share in ever shorter steps, if need be, and return the rest.
 
-        One long averaged step leaves a stiff count without its variance. That matters where the
-        step `is_near` a condition, which could show or freeze the count, or `fires` a gate.
+        One long step leaves a stiff count without its variance. That matters where the
+        step `is_near` a condition, which could show or freeze the count, or `fires` beside a
+        count that can halt it.
         """
         field, averages, left = self._field, self._averages, Var(share)
-        hazard, is_needed = field.start[field.hazard], Var(Mask.of(False))
+        hazard, is_needed = field.start[field.hazard], Var(is_near)
+        finest = Var(limits.LAST_SUBSTEP / self._jacobian.stiffness.value)
         with when(averages.is_active):
-            is_needed.value = is_near | (fires & averages.has_gates())
+            finest.value = averages.plan.finest_step.value
+            for i in span(averages.plan.can_halt.size):
+                is_needed.value |= fires & averages.plan.can_halt[i]
 
         def is_coarse() -> Mask:
-            return is_needed.value & (attempt.h * left.value > averages.finest_step)
+            return is_needed.value & (attempt.h * left.value > finest.value)
 
         with while_(lambda: is_coarse().any()):
             with when(is_coarse()):

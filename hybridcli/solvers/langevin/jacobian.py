@@ -48,14 +48,15 @@ class Jacobian:
         self.derivatives, self._derivatives = derivatives, state.formulas(derivatives)
         self._reads, self._owners = Ragged(self.reads), Table(owners)
         self.values = state.program.scratch(Real, len(derivatives))
-        self._elsewhere = state.program.scratch(Real, len(derivatives) * averages.is_equipped)
 
         changes = [dict(row) for row in system.changes]
         readers: list[list[tuple[int, int, float]]] = [[] for _ in range(system.size)]
         for k, reads in enumerate(self.reads):
             for i, position in reads:
-                readers[i].append((k, position, abs(changes[k].get(i, 0.0))))
-        self.readers = Ragged(readers, hot=True)
+                readers[i].append((k, position, changes[k].get(i, 0.0)))
+        # By variable: a flow that reads it, the position of that slope, and the flow's change.
+        self.signed_readers = Ragged(readers, hot=True)
+        self.readers = Ragged(([(k, p, abs(c)) for k, p, c in row] for row in readers), hot=True)
         self._own = Ragged(
             (
                 [(position, abs(changes[k][i])) for i, position in reads if i in changes[k]]
@@ -67,7 +68,8 @@ class Jacobian:
         self._changed = Ragged(([(i, 1.0) for i, _ in row] for row in system.changes), hot=True)
         self.drift = field.new_state()
         self.variance_rate = field.new_state()  # what diffusion adds per unit time
-        self.relaxation_rate = field.new_state()  # at which a variable's own flows restore it
+        # At which a variable's own flows answer a change in it, and net of those that amplify it.
+        self.relaxation_rate, self.restoring_rate = field.new_state(), field.new_state()
         self.hazard_sensitivity = field.new_state()
         self.stiffness = state.program.cell(Real)  # λ, the fastest rate of relaxation
 
@@ -88,13 +90,6 @@ class Jacobian:
             (k,) = self._owners[position]
             self.values[position] = self._averages.corrected(k, self.values[position])
         self._field.spread(self._field.start, self.drift)
-
-    def move_to(self, x: Array[Real], time: Real) -> None:
-        """Take the `values` at another point, in the active lanes only."""
-        self.evaluate_at(x, time, self._elsewhere)
-        for position in span(self.values.size):
-            value = self._averages.corrected(self._owners[position][0], self._elsewhere[position])
-            self.values.masking()[position] = value
 
     @subroutine
     def evaluate_at(self, x: Array[Real], time: Real, out: Array[Real]) -> None:
@@ -129,18 +124,18 @@ class Jacobian:
     def summarise(self) -> None:
         field = self._field
         stiffness = Var(Real.of(0))
-        for i in self.readers.indices():
-            relaxation_rate, hazard_sensitivity = Var(Real.of(0)), Var(Real.of(0))
-            for k, position, change in self.readers[i]:
-                slope = abs(self.values[position])
-                relaxation_rate.value = fma(
-                    change, where(field.flowing[k], slope, 0.0), relaxation_rate.value
-                )
-                hazard_sensitivity.value += where(field.waiting[k], slope, 0.0)
-            self.relaxation_rate[i], self.hazard_sensitivity[i] = (
-                relaxation_rate.value,
-                hazard_sensitivity.value,
-            )
+        for i in self.signed_readers.indices():
+            relaxation_rate, restoring_rate, sensitivity = (Var(Real.of(0)) for _ in range(3))
+            for k, position, change in self.signed_readers[i]:
+                slope = self.values[position]
+                if not (isinstance(change, float) and change == 0):
+                    response = where(field.flowing[k], slope * change, 0.0)
+                    relaxation_rate.value += abs(response)
+                    restoring_rate.value -= response
+                sensitivity.value += where(field.waiting[k], abs(slope), 0.0)
+            self.relaxation_rate[i] = relaxation_rate.value
+            self.restoring_rate[i] = maths.maximum(restoring_rate.value, 0.0)
+            self.hazard_sensitivity[i] = sensitivity.value
             stiffness.value = maths.maximum(stiffness.value, relaxation_rate.value)
         for k in self._own.indices():
             own = where(field.flowing[k], self.own_relaxation_rate(k, self.values), 0.0)

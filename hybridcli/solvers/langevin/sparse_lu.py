@@ -56,7 +56,7 @@ def _eliminate(rows: list[set[int]], most_entries: float) -> list[int]:
 
 
 class SparseLU:
-    """The LU factors of I − γJ, in the order of Markowitz (1957)."""
+    """The code that factorises I − γJ and solves with it, in the order of Markowitz (1957)."""
 
     def __init__(
         self,
@@ -87,18 +87,22 @@ class SparseLU:
         self._order = Table((i,) for i in order)
         self._terms = Ragged(terms[i] for i in order)
         self._lower, self._upper = Ragged(lower), Ragged(upper)
-        self._factors = state.program.scratch(Real, entries)
-        self._inverse_pivots = field.new_state()
+        self.program, self.entries, self.size = state.program, entries, system.size
         self._row = field.new_state()
 
     def _places(self) -> Iterable[Index]:
         return range(len(self._order)) if self._is_unrolled else span(len(self._order))
 
     @subroutine
-    def factorise(self, gamma: Real, flows: Array[Mask], slopes: Array[Real]) -> None:
-        """J is that of `flows`, with `slopes` laid out as the Jacobian's values."""
+    def factorise(
+        self,
+        gamma: Real,
+        flows: Array[Mask],
+        slopes: Array[Real],
+        factors: Array[Real],
+        inverse_pivots: Array[Real],
+    ) -> None:
         row: Any = {} if self._is_unrolled else self._row  # a dict keeps it in registers
-        factors = self._factors
         for place in self._places():
             (i,) = self._order[place]
             for part in (self._lower, self._upper):
@@ -109,43 +113,62 @@ class SparseLU:
                 slope = where(flows[k], slopes[position], 0.0)
                 row[j] = fma(-change, slope * gamma, row[j])
             for j, position, earlier in self._lower[place]:
-                factors[position] = multiple = row[j] * self._inverse_pivots[j]
+                factors[position] = multiple = row[j] * inverse_pivots[j]
                 for column, source in self._upper[earlier]:
                     row[column] = fma(-multiple, factors[source], row[column])
-            self._inverse_pivots[i] = 1 / row[i]
+            inverse_pivots[i] = 1 / row[i]
             for j, position in self._upper[place]:
                 factors[position] = row[j]
 
     @subroutine
-    def solve(self, b: Array[Real]) -> None:
-        """In place."""
+    def solve(self, b: Array[Real], factors: Array[Real], inverse_pivots: Array[Real]) -> None:
         for place in self._places():
             (i,) = self._order[place]
             value = Var(b[i])
             for j, position, _ in self._lower[place]:
-                value.value = fma(-self._factors[position], b[j], value.value)
+                value.value = fma(-factors[position], b[j], value.value)
             b[i] = value.value
         for step in self._places():
             place = len(self._order) - 1 - step
             (i,) = self._order[place]
             value = Var(b[i])
             for j, position in self._upper[place]:
-                value.value = fma(-self._factors[position], b[j], value.value)
-            b[i] = value.value * self._inverse_pivots[i]
+                value.value = fma(-factors[position], b[j], value.value)
+            b[i] = value.value * inverse_pivots[i]
 
     @subroutine
-    def solve_transposed(self, b: Array[Real]) -> None:
-        """In place."""
+    def solve_transposed(
+        self, b: Array[Real], factors: Array[Real], inverse_pivots: Array[Real]
+    ) -> None:
         for place in self._upper.indices():
             (i,) = self._order[place]
-            b[i] = value = b[i] * self._inverse_pivots[i]
+            b[i] = value = b[i] * inverse_pivots[i]
             for j, position in self._upper[place]:
-                b[j] = fma(-self._factors[position], value, b[j])
+                b[j] = fma(-factors[position], value, b[j])
         for step in self._lower.indices():
             place = len(self._order) - 1 - step
             value = b[self._order[place][0]]
             for j, position, _ in self._lower[place]:
-                b[j] = fma(-self._factors[position], value, b[j])
+                b[j] = fma(-factors[position], value, b[j])
+
+
+class Factors:
+    """Those of one matrix W = I − γJ. Each user has its own, so none can spoil another's."""
+
+    def __init__(self, lu: SparseLU) -> None:
+        self._lu = lu
+        self._arrays = lu.program.scratch(Real, lu.entries), lu.program.scratch(Real, lu.size)
+
+    def factorise(self, gamma: Real, flows: Array[Mask], slopes: Array[Real]) -> None:
+        """J is that of `flows`, with `slopes` laid out as the Jacobian's values."""
+        self._lu.factorise(gamma, flows.unmasked(), slopes.unmasked(), *self._arrays)
+
+    def solve(self, b: Array[Real]) -> None:
+        """In place, like the next."""
+        self._lu.solve(b, *self._arrays)
+
+    def solve_transposed(self, b: Array[Real]) -> None:
+        self._lu.solve_transposed(b, *self._arrays)
 
 
 class TimeDerivative:

@@ -2,13 +2,14 @@
 
 import math
 
-from hybridcli.jit import Index, Mask, Real, Table, Var, maths, subroutine, when, where
+from hybridcli.jit import Index, Mask, Number, Real, Table, Var, maths, subroutine, when, where
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.vector_field import VectorField
-from hybridcli.solvers.partition.barriers import Barriers, Kinks
+from hybridcli.solvers.partition.poles import Kinks, Poles
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
+from hybridcli.solvers.problem.system import System
 
 _MOST_SKIPS = 4
 _FINEST_FADING = 1e-9  # of the time, which steps must still advance
@@ -50,22 +51,32 @@ class StepSize:
         return error <= 1
 
 
-def pace_of_noise(variance_rate: Real, relaxation_rate: Real, closeness: Real) -> Real:
+def clear_of_skew(distance: Real, stride: Number, system: System) -> Real:
+    """The part of a distance that Gaussian noise may cover, so that the real noise stays short."""
+    if not system.keeps_tails:
+        return distance
+    return maths.maximum(distance - stride * limits.SKEWED_FIRINGS, distance / 2)
+
+
+def pace_of_noise(variance_rate: Real, restoring_rate: Real, closeness: Real) -> Real:
     """The inverse of the time in which noise may change a count by 1/`closeness`, or 0."""
     pace = variance_rate * closeness * closeness * limits.CLEAR_SIGMAS**2
-    settles_in_time = pace <= relaxation_rate * 2
+    settles_in_time = pace <= restoring_rate * 2
     return where(settles_in_time, 0.0, pace)
 
 
 class DepletionLimits:
-    """Limits that keep a step from carrying a count across zero or a barrier."""
+    """Limits that keep a step from carrying a count across zero or a pole."""
 
     def __init__(
-        self, state: RunState, field: VectorField, jacobian: Jacobian, barriers: Barriers
+        self, state: RunState, field: VectorField, jacobian: Jacobian, poles: Poles
     ) -> None:
-        self._x, self._jacobian, self._barriers = state.x, jacobian, barriers
+        self._x, self._jacobian, self._poles = state.x, jacobian, poles
         self._kinks, self._waiting = Kinks(state), field.waiting
-        system = state.system
+        self._system = system = state.system
+        self._strides = Table(
+            (max((abs(c) for _, c in row), default=0.0),) for row in system.channels_touching
+        )
         self._counts = Table((i,) for i in system.counts if any(system.may_diffuse))
 
     @subroutine
@@ -74,24 +85,34 @@ class DepletionLimits:
         jacobian = self._jacobian
         noise, drift = Var(Real.of(0)), Var(Real.of(0))
 
-        def keep_noise_clear(i: Index, closeness: Real) -> None:
-            pace = pace_of_noise(jacobian.variance_rate[i], jacobian.relaxation_rate[i], closeness)
-            noise.value = maths.maximum(noise.value, pace)
+        def pace(i: Index, closeness: Real) -> Real:
+            return pace_of_noise(jacobian.variance_rate[i], jacobian.restoring_rate[i], closeness)
 
         def keep_clear(i: Index, closeness: Real) -> None:
             """`closeness` is the inverse of the change in the count that would get there."""
-            keep_noise_clear(i, closeness)
+            noise.value = maths.maximum(noise.value, pace(i, closeness))
             drift.value = maths.maximum(drift.value, jacobian.drift[i] * closeness * 2)
 
         # Two molecules of slack let a static partition reach zero in finitely many steps.
         for (i,) in self._counts:
             keep_clear(i, -1 / (self._x[i] + 2))
-        for i, distance in self._barriers.distances():
+        for i, distance in self._poles.distances():
             keep_clear(i, 1 / (distance + where(distance < 0, -2.0, 2.0)))
-        for i, distance in self._kinks.distances(self._waiting):
+        for i, distance, bend in self._kinks.distances(self._waiting):
             # No step resolves a smaller change of a huge count, so none can keep clear of it.
             slack = abs(self._x[i]) * limits.FINEST_EXPLICIT + 2
-            keep_noise_clear(i, 1 / (abs(distance) + slack))
+            closeness = 1 / (
+                clear_of_skew(abs(distance), self._strides[i][0], self._system) + slack
+            )
+            approach = maths.maximum(jacobian.drift[i] * where(distance < 0, -2.0, 2.0), 0.0)
+            clear = pace(i, closeness)
+            clear += where(clear > 0, approach * closeness, 0.0)  # drift and noise add up
+            # A kink such as that of X(X − 1) is no more than the zero of its count.
+            with when((clear > noise.value) & (abs(self._x[i] + distance) > slack)):
+                # Nor need it, if what lies beyond would hardly add a firing: bend·√(Dh)·h.
+                cubed = jacobian.variance_rate[i] * (bend * bend) * limits.NEGLIGIBLE_FIRINGS**-2
+                harmless = maths.finite_or(maths.power(cubed, 1 / 3), math.inf)
+                noise.value = maths.maximum(noise.value, maths.minimum(clear, harmless))
         return 1 / noise.value, 1 / drift.value
 
 

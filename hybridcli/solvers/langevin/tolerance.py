@@ -3,15 +3,17 @@
 import math
 
 from hybridcli.jit import Array, Index, Real, Table, Var, fma, maths, span, subroutine, when, where
+from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.jacobian import Jacobian
-from hybridcli.solvers.langevin.mean_path import Attempt
+from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.continuous import ContinuousPart
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System
 
+_LAST_DIGITS = 2.0**-49  # relative
 _RECENT_WEIGHT = 1 / 8  # of each step
 
 
@@ -110,12 +112,20 @@ class Tolerance:
             squares.value = fma(ratio, ratio, squares.value)
         return maths.sqrt(squares.value)
 
-    def hazard_norm(self, error: Real, hazard: Real, margin: Real, h: Real) -> Real:
-        """The same for the integrated `hazard`, where thinning absorbs what is within `margin`."""
+    def hazard_norm(self, error: Real, path: MeanPath, margin: Real, h: Real) -> Real:
+        """The same for the integrated hazard, where thinning absorbs what is within `margin`."""
         options = self._state.system.options
         exact = options.method == "ssa" or options.rtol is not None
         rtol = self._state.inputs.scalar(
             min(self._rtol if exact else 1, limits.HAZARD_RTOL) or 1e-12
         )
         absorbed = margin * h * limits.SHARE_OF_MARGIN
-        return abs(error) / fma(rtol, abs(hazard) + limits.LEAST_HAZARD, absorbed)
+        hazard = abs(path.extent[len(self._state.system.rates)])
+        norm = Var(abs(error) / fma(rtol, hazard + limits.LEAST_HAZARD, absorbed))
+        with when(norm.value > 1):
+            # A huge count moves in whole units of its last digit, and a shorter step not at all.
+            for (i,) in self._counts:
+                count, change = self._state.x[i], abs(path.end_state[i] - self._state.x[i])
+                is_rounded = (count > LARGEST_EXACT_COUNT) & (change <= count * _LAST_DIGITS)
+                norm.value = where(is_rounded & (change > 0), 0.0, norm.value)
+        return norm.value

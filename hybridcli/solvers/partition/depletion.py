@@ -4,6 +4,8 @@ Such a law hides a scarce species, here K − X, and whatever changes that must 
 some firings away, since a slope is zero just beyond the cut.
 """
 
+from collections.abc import Callable
+
 from hybridcli.jit import (
     Array,
     Index,
@@ -21,7 +23,6 @@ from hybridcli.jit import (
 )
 from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -29,8 +30,8 @@ from hybridcli.solvers.problem.run_state import RunState
 class LawDepletion:
     """Probes the laws that are cut off at zero, and that their own firings move."""
 
-    def __init__(self, state: RunState, regimes: Regimes, averages: Averages) -> None:
-        self._averages = averages
+    def __init__(self, state: RunState, regimes: Regimes, holds: Callable[[Index], Mask]) -> None:
+        self._holds = holds  # whether the run averages a species
         self._state, self._regimes, system = state, regimes, state.system
         moves, firings = {}, limits.FEWEST_FIRINGS_LEFT
         for k, rate in enumerate(system.rates[: len(system.channels)]):
@@ -46,9 +47,9 @@ class LawDepletion:
     def __bool__(self) -> bool:
         return bool(self._rates)
 
-    def least_variance_rates(self) -> Array[Real]:
+    def least_variance_rates(self, x: Array[Real]) -> Array[Real]:
         """What each count must gain in unit time, or such laws pin it to a few molecules."""
-        x, probe, least = self._state.x, self._probe, self._least_variance_rates
+        probe, least = self._probe, self._least_variance_rates
         for i in span(probe.size):
             probe[i], least[i] = x[i], 0
         for law in self._moves.indices():
@@ -60,12 +61,14 @@ class LawDepletion:
                 probe[i] = x[i]
         return least
 
-    def keep_slow(self, diffuses: Array[Mask]) -> None:
+    def keep_slow(
+        self, x: Array[Real], holds: Callable[[Index], Mask], diffuses: Array[Mask]
+    ) -> None:
         """At the state that `least_variance_rates` has seen."""
         for law in self._moves.indices():
             (k,) = self._channels[law]
             with when(diffuses[k]):
-                diffuses.masking()[k] = ~self._runs_out(law)
+                diffuses.masking()[k] = ~self._runs_out(law, x, holds)
 
     def is_imminent(self) -> Mask:
         """A law that is already far past its cut does no harm, and can wait for a decision."""
@@ -73,16 +76,19 @@ class LawDepletion:
         for i in span(self._probe.size):
             self._probe[i] = self._state.x[i]
         for law in self._moves.indices():
-            with when(self._regimes.is_fast(self._channels[law][0])), when(self._runs_out(law)):
+            with (
+                when(self._regimes.is_fast(self._channels[law][0])),
+                when(self._runs_out(law, self._state.x, self._holds)),
+            ):
                 imminent.value |= self._probed_rate(Int.of(law)) > 0
         return imminent.value
 
-    def _runs_out(self, law: Index) -> Mask:
+    def _runs_out(self, law: Index, x: Array[Real], holds: Callable[[Index], Mask]) -> Mask:
         for i, move in self._moves[law]:
-            self._probe[i] += where(self._averages.holds(i), 0.0, move)
+            self._probe[i] += where(holds(i), 0.0, move)
         rate = self._probed_rate(Int.of(law))
         for i, _ in self._moves[law]:
-            self._probe[i] = self._state.x[i]
+            self._probe[i] = x[i]
         return rate <= 0
 
     @subroutine

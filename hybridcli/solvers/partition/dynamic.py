@@ -23,10 +23,10 @@ from hybridcli.jit import (
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.events.event_functions import EventFunctions
 from hybridcli.solvers.partition.averages import Averages
-from hybridcli.solvers.partition.barriers import Barriers
 from hybridcli.solvers.partition.cost_model import CostModel
 from hybridcli.solvers.partition.depletion import LawDepletion
 from hybridcli.solvers.partition.error_bound import ErrorBound
+from hybridcli.solvers.partition.poles import Poles
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.partition.skewness import Skewness
 from hybridcli.solvers.partition.switches import Switches
@@ -45,14 +45,14 @@ class DynamicPartition:
         regimes: Regimes,
         averages: Averages,
         event_functions: EventFunctions,
-        barriers: Barriers,
+        poles: Poles,
         cost_model: CostModel,
     ) -> None:
         system, program, channels = state.system, state.program, len(state.system.channels)
         self._state, self._regimes, self._cost_model = state, regimes, cost_model
-        self._averages, self._event_functions, self._barriers = averages, event_functions, barriers
-        self._bound, self._skewness = ErrorBound(program, system), Skewness(state, averages)
-        self._laws = LawDepletion(state, regimes, averages)
+        self._averages, self._event_functions, self._poles = averages, event_functions, poles
+        self._bound, self._skewness = ErrorBound(program, system), Skewness(state)
+        self._laws = LawDepletion(state, regimes, averages.holds)
         self._two_way_laws, self._switches = TwoWayLaws(system), Switches(state)
         self._formulas = averages.guarded_rates()
         self._changes = Ragged(system.changes[:channels])
@@ -64,6 +64,7 @@ class DynamicPartition:
         )
         self.propensities = program.scratch(Real, channels)
         self._room = program.scratch(Real, system.size)  # each count's distance to depletion
+        self._is_held = program.scratch(Mask, averages.plan.holds.size)
         self.may_diffuse = program.scratch(Mask, len(system.rates))
         self._wanted = program.scratch(Int, channels)
         self._keeps_history_until = program.cell(Real)
@@ -83,20 +84,23 @@ class DynamicPartition:
 
     @subroutine
     def decide(self, horizon: Real) -> Mask:
-        may_diffuse = self.assess(horizon, for_averaging=Mask.of(False))
+        may_diffuse = self.may_diffuse
+        self._observe()
+        self._assess(self._state.x.unmasked(), horizon, Mask.of(False))
         pays = self._cost_model.approves(may_diffuse, self.propensities)
         for k in span(self._wanted.size):
             self._wanted[k] = where(may_diffuse[k] & pays, Int.of(Regime.DIFFUSION), Regime.JUMP)
-        self.impose(self._wanted)
+        self._impose(self._wanted)
         return Mask.of(False)
 
     def steps_counted(self, firings: Real) -> Real:
         """Many firings in one step are a reason to look for more fast channels soon."""
         return 1 + maths.floor(firings / _FIRINGS_PER_COUNTED_STEP)
 
-    def assess(self, horizon: Real, for_averaging: Mask) -> Array[Mask]:
-        """The channels that may flow. An averaged species stands in the way of none."""
-        self._assess(horizon, for_averaging)
+    def may_flow(self, x: Array[Real], holds: Array[Mask], horizon: Real) -> Array[Mask]:
+        """The channels that may under a proposed plan, whose species stand in the way of none."""
+        self._measure(x, holds)
+        self._assess(x, horizon, Mask.of(True))
         return self.may_diffuse
 
     def keep_history_until(self, time: Real) -> None:
@@ -104,22 +108,47 @@ class DynamicPartition:
         self._keeps_history_until.value = time
 
     def impose(self, regimes: Array[Int]) -> None:
-        """Within what `assess` has just allowed."""
+        """Those of a plan that has just come into effect."""
+        self._observe()
+        self._impose(regimes)
+
+    def _impose(self, regimes: Array[Int]) -> None:
         self._regimes.change_to(regimes)
         with when(self._regimes.any_fast):
             self._set_alarms()
 
+    def _holds(self, i: Index) -> Mask:
+        """In the state that was last measured."""
+        return self._is_held[i] if self._averages.is_equipped else Mask.of(False)
+
     @subroutine
-    def _assess(self, horizon: Real, for_averaging: Mask) -> None:
-        state, averages, may_diffuse = self._state, self._averages, self.may_diffuse
-        averages.for_guards()
-        for k, propensity in self._formulas.at(state.x, state.time.value):
+    def _measure(self, x: Array[Real], holds: Array[Mask]) -> None:
+        self._averages.for_guards(holds)
+        for k, propensity in self._formulas.at(x, self._state.time.value):
             self.propensities[k] = propensity
+        for i in span(self._is_held.size):
+            self._is_held[i] = holds[i]
         for i in span(self._room.size):
-            self._room[i] = where(averages.holds(i), math.inf, state.x[i])
+            self._room[i] = where(self._holds(i), math.inf, x[i])
         self._bound.prepare(self._room)
-        self._limit_room()
-        self._skewness.update(self.propensities, horizon)
+        self._limit_room(x)
+
+    @subroutine
+    def _observe(self) -> None:
+        """Measure the run's own state, and add it to the history of each channel."""
+        self._measure(self._state.x.unmasked(), self._averages.plan.holds.unmasked())
+        self._skewness.record(self.propensities)
+        forgets = self._state.time.value >= self._keeps_history_until.value
+        for k in self._changes.indices():
+            ran_out = Var(Mask.of(False))
+            for i, change in self._changes[k]:
+                ran_out.value |= self._room[i] < -change * limits.FEWEST_FIRINGS_LEFT
+            self._skewness.forget(k, ran_out.value & forgets)
+
+    @subroutine
+    def _assess(self, x: Array[Real], horizon: Real, for_averaging: Mask) -> None:
+        state, may_diffuse = self._state, self.may_diffuse
+        self._skewness.forecast(self.propensities, horizon, self._holds)
         for k, distance, stride in self._abrupt_changes():
             self._skewness.limit_forecast(k, distance / stride)
 
@@ -132,39 +161,38 @@ class DynamicPartition:
             # The end of a plan rounds the channel, so it must have fired enough by then.
             firings = self.propensities[k] * (horizon - state.time.value)
             dwells = where(for_averaging, firings >= limits.SHORTEST_DWELL, self._has_dwelt(k))
-            may_diffuse[k] = allowed & self._is_safe(k, dwells)
+            may_diffuse[k] = allowed & self._is_safe(k, dwells, for_averaging)
         for k, distance, stride in self._abrupt_changes():
             may_diffuse[k] &= ~(distance < stride * limits.JUMP_ZONE)
-        self._laws.keep_slow(may_diffuse)
+        self._laws.keep_slow(x, self._holds, may_diffuse)
         self._two_way_laws.join(may_diffuse)
 
     def _abrupt_changes(self) -> Iterator[tuple[Index, Real, Real]]:
         """Conditions and switches, which must be met by a whole molecule."""
         return itertools.chain(self._event_functions.distances(), self._switches.distances())
 
-    def _limit_room(self) -> None:
-        """A barrier may be nearer to a count than zero is. One that its laws pin has no room."""
-        for i, distance in self._barriers.distances():
+    def _limit_room(self, x: Array[Real]) -> None:
+        """A pole may be nearer to a count than zero is. One that its laws pin has no room."""
+        for i, distance in self._poles.distances():
             self._room[i] = maths.minimum(self._room[i], abs(distance))
         if self._laws:
-            least_variance_rates = self._laws.least_variance_rates()
+            least_variance_rates = self._laws.least_variance_rates(x)
             for i in self._touching.indices():
                 variance_rate = Var(Real.of(0))
                 for k, change in self._touching[i]:
                     propensity = self.propensities[k]
                     variance_rate.value = fma(change * change, propensity, variance_rate.value)
-                is_free = (variance_rate.value >= least_variance_rates[i]) | self._averages.holds(i)
+                is_free = (variance_rate.value >= least_variance_rates[i]) | self._holds(i)
                 self._room[i] = where(is_free, self._room[i], 0.0)
 
-    def _is_safe(self, k: Index, dwells: Mask) -> Mask:
+    def _is_safe(self, k: Index, dwells: Mask, for_averaging: Mask) -> Mask:
         """What Υ does not see: a count near depletion, a channel that seldom fires, chatter."""
-        skewness, has_room, ran_out = self._skewness, Var(Mask.of(True)), Var(Mask.of(False))
+        skewness, has_room = self._skewness, Var(Mask.of(True))
+        # A plan ends if one of its channels must jump again, so none joins it at the very limit.
+        joins = for_averaging & ~self._regimes.is_fast(k)
+        fewest = where(joins, 2.0, 1.0) * limits.FEWEST_FIRINGS_LEFT
         for i, change in self._changes[k]:
-            has_room.value &= self._room[i] >= abs(change) * limits.FEWEST_FIRINGS_LEFT
-            ran_out.value |= self._room[i] < -change * limits.FEWEST_FIRINGS_LEFT
-        skewness.forget(
-            k, ran_out.value & (self._state.time.value >= self._keeps_history_until.value)
-        )
+            has_room.value &= self._room[i] >= abs(change) * fewest
         ready = self._regimes.is_fast(k) | (skewness.fires_enough(k) & dwells)
         return has_room.value & ready & skewness.is_small_at_steady_state(k, self.propensities[k])
 
@@ -198,7 +226,7 @@ class DynamicPartition:
                 )
             for i in span(self._alarm_level.size):
                 outdated.value |= self._state.x[i] < self._alarm_level[i]
-            for i, distance in self._barriers.distances():
+            for i, distance in self._poles.distances():
                 outdated.value |= abs(distance) < self._alarm_level[i]
         return outdated.value
 

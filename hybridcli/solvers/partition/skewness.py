@@ -7,19 +7,18 @@ in the steady state of each of its counts.
 """
 
 import math
+from collections.abc import Callable
 
 from hybridcli.jit import Array, Index, Mask, Ragged, Real, Var, fma, maths, span, where
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.problem.run_state import RunState
 
 
 class Skewness:
     """Counts each channel's firings so far, and forecasts those up to the next output."""
 
-    def __init__(self, state: RunState, averages: Averages) -> None:
-        self._averages = averages
+    def __init__(self, state: RunState) -> None:
         self._state, system, program = state, state.system, state.program
         channels = len(system.channels)
         self._touching = Ragged(system.channels_touching)
@@ -43,15 +42,20 @@ class Skewness:
         self._fired[k] = where(lanes, 0.0, self._fired[k])
         self._last_propensity[k] = where(lanes, 0.0, self._last_propensity[k])
 
-    def update(self, propensities: Array[Real], horizon: Real) -> None:
-        """The forecast runs to `horizon`, or until a count that the channel reads runs out."""
+    def record(self, propensities: Array[Real]) -> None:
         time = self._state.time.value
-        self._measure_counts(propensities)
         elapsed, self._last_time.value = time - self._last_time.value, time
         for k in span(self._fired.size):
-            propensity, decay_rate = propensities[k], Var(1 / (horizon - time))
-            self._fired[k] += maths.minimum(self._last_propensity[k], propensity) * elapsed
-            self._last_propensity[k] = propensity
+            self._fired[k] += maths.minimum(self._last_propensity[k], propensities[k]) * elapsed
+            self._last_propensity[k] = propensities[k]
+
+    def forecast(
+        self, propensities: Array[Real], horizon: Real, holds: Callable[[Index], Mask]
+    ) -> None:
+        """Up to `horizon`, or until a count that the channel reads runs out."""
+        self._measure_counts(propensities, holds)
+        for k in span(self._fired.size):
+            propensity, decay_rate = propensities[k], Var(1 / (horizon - self._state.time.value))
             for (i,) in self._reads[k]:
                 decay_rate.value = maths.maximum(decay_rate.value, self._decay_rate[i])
             self._forecast[k] = propensity / decay_rate.value
@@ -73,7 +77,7 @@ class Skewness:
             small.value &= ~(propensity * cube > self._largest_cumulant[i])
         return small.value
 
-    def _measure_counts(self, propensities: Array[Real]) -> None:
+    def _measure_counts(self, propensities: Array[Real], holds: Callable[[Index], Mask]) -> None:
         """A count that turns over in τ holds the variance Dτ/2, and a third cumulant of ν³aτ/3."""
         x = self._state.x
         for i in self._touching.indices():
@@ -84,7 +88,7 @@ class Skewness:
                 loss.value = fma(maths.maximum(-change, 0), propensities[k], loss.value)
             sd = maths.sqrt(variance_rate.value * x[i] / (loss.value * 2))
             largest = variance_rate.value * sd * (1.5 * limits.LARGEST_SKEWNESS)
-            self._largest_cumulant[i] = where(self._averages.holds(i), math.inf, largest)
+            self._largest_cumulant[i] = where(holds(i), math.inf, largest)
             # A smaller imbalance may be noise.
-            falling = (loss.value > gain.value * 2) & ~self._averages.holds(i)
+            falling = (loss.value > gain.value * 2) & ~holds(i)
             self._decay_rate[i] = where(falling, (loss.value - gain.value) / x[i], 0.0)

@@ -13,13 +13,10 @@ class TwoWayLaws:
     """Lets a direction diffuse with the other, whose noise in the same counts hides its own."""
 
     def __init__(self, system: System) -> None:
-        directions: dict[str, list[int]] = {}
-        for k, channel in enumerate(system.channels if system.options.partition == "auto" else ()):
-            directions.setdefault(channel.reaction, []).append(k)
         self._pairs = Table(
             (k, other)
-            for pair in directions.values()
-            if len(pair) == 2 and all(system.may_diffuse[k] for k in pair)
+            for pair in (system.two_way_pairs if system.options.partition == "auto" else ())
+            if all(system.may_diffuse[k] for k in pair)
             for k, other in (pair, pair[::-1])
             if kinks(system.rates[k])
         )

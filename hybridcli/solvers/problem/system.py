@@ -20,7 +20,7 @@ from hybridcli.model.expression import (
     walk,
 )
 from hybridcli.model.network import Channel, Check, Network
-from hybridcli.model.singularities import with_absorbing_zeros
+from hybridcli.model.singularities import kinks, with_absorbing_zeros
 from hybridcli.model.tracing import as_one_step
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.spelling import did_you_mean
@@ -147,6 +147,15 @@ class System:
         return [[(k, change * change) for k, change in row] for row in self.channels_touching]
 
     @cached_property
+    def directions(self) -> dict[tuple[tuple[int, float], ...], list[tuple[int, float]]]:
+        """The channels by the change that they make, with a sign of −1 for those that undo it."""
+        found: dict[tuple[tuple[int, float], ...], list[tuple[int, float]]] = {}
+        for k, changes in enumerate(map(sorted, self.changes[: len(self.channels)])):
+            sign = math.copysign(1, changes[0][1]) if changes else 1.0
+            found.setdefault(tuple((i, c * sign) for i, c in changes), []).append((k, sign))
+        return found
+
+    @cached_property
     def whole(self) -> set[int]:
         """The counts that only ever change by whole numbers."""
         return set(self.counts) - {
@@ -225,6 +234,22 @@ class System:
         moving = {i for row in self.changes for i, _ in row}
         moving |= {i for channel in self.channels for i, _ in channel.changes}
         return any(moving & variables_in(event.trigger) for event in self.network.events)
+
+    @cached_property
+    def two_way_pairs(self) -> list[tuple[int, int]]:
+        """The channels of each reaction whose one law runs either way, as k·(A − B) does."""
+        directions: dict[str, list[int]] = {}
+        for k, channel in enumerate(self.channels):
+            directions.setdefault(channel.reaction, []).append(k)
+        pairs = (pair for pair in directions.values() if len(pair) == 2)
+        return [
+            (k, other) for k, other in pairs if kinks(self.rates[k]) or kinks(self.rates[other])
+        ]
+
+    @property
+    def keeps_tails(self) -> bool:
+        """Whether diffusion must get rare fluctuations right, which the paper's does not try."""
+        return self.is_dynamic and self.options.partition == "auto"
 
     @property
     def is_dynamic(self) -> bool:

@@ -19,7 +19,7 @@ _PATIENCE = 2  # in rounds of all lanes
 _LARGEST_LEAD = 0.1  # of the whole time, over a parked run, once no new runs are left
 _CATCH_UP_ROUNDS = 8
 # In ordinary steps.
-_COSTS = {Need.STEPS: 1.0, Need.AVERAGED_STEPS: 2.0, Need.PLAN: 12.0}
+_COSTS = {Need.STEPS: 1.0, Need.AVERAGED_STEPS: 2.0, Need.PLAN: 24.0}
 _SWITCH_COST = 2.0
 
 

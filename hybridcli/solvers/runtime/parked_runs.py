@@ -8,7 +8,7 @@ import enum
 import math
 from collections.abc import Callable
 
-from hybridcli.jit import Int, Real, Shelf, Var, each_lane, span, subroutine, when, where
+from hybridcli.jit import Int, Real, Shelf, Var, each_lane, maths, span, subroutine, when, where
 from hybridcli.solvers.problem.run_state import RunState
 
 
@@ -72,9 +72,9 @@ class ParkedRuns:
         """The slot to take first, so that the last runs of a block end together."""
         best, earliest = Var(Int.of(0)), Var(Real.of(math.inf))
         for slot in span(self._slots):
-            better = self.needs[slot].equals(need) & (self.times[slot] < earliest.value)
-            best.value = where(better, Int.of(slot), best.value)
-            earliest.value = where(better, self.times[slot], earliest.value)
+            time = where(self.needs[slot].equals(need), self.times[slot], math.inf)
+            best.value = where(time < earliest.value, Int.of(slot), best.value)
+            earliest.value = maths.minimum(time, earliest.value)
         return best.value
 
     def _exchange(self, slot: Int) -> None:

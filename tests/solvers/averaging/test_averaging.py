@@ -22,13 +22,17 @@ PROMOTERS = network(*FLICKER, "-> P: 40 * On", Off=10, On=0, P=0)
 ON, P = variable(1), variable(2)
 
 
-def is_binomial(counts, chance):
-    exact = stats.binom(10, chance).rvs(100_000, random_state=1)
+def is_binomial(counts, chance, promoters=10):
+    exact = stats.binom(promoters, chance).rvs(100_000, random_state=1)
     return gate.against_ensemble(counts[:, None], exact[:, None]) == []
 
 
-@pytest.mark.parametrize("row", trials(SHORT_LIVED), ids=lambda row: row["case"])
+QUICK_TRIALS = [row for row in trials(SHORT_LIVED) if row["case"] != "made_together"]
+
+
+@pytest.mark.parametrize("row", QUICK_TRIALS, ids=lambda row: row["case"])
 def test_trial(row):
+    """`validation.faults` runs them all, and longer."""
     assert check_trial(row, "hybrid", runs=3000) == []
 
 
@@ -49,14 +53,15 @@ def test_the_law_of_a_scarce_species_needs_the_exact_jumps_before_an_output(need
     needs(faults, (error_limits, "RESTORING_LIFETIMES", 0.01))
 
 
-@pytest.mark.parametrize("trigger", [apply("le", 0.5, TIME), apply("le", 30, P)])
-def test_an_event_reads_whole_molecules_with_their_law(trigger):
+@pytest.mark.parametrize(("trigger", "on"), [(apply("le", 0.5, TIME), 0), (apply("le", 30, P), 1)])
+def test_an_event_reads_whole_molecules_with_their_law(trigger, on):
+    """The promoter that has just made a molecule is on."""
     model = network(*FLICKER, "-> P: 40 * On", Off=10, On=0, P=0, Seen=0)
     copy = Event("copy", trigger, (ON,), ((3, captured(0)),))
     ensemble = simulate(dataclasses.replace(model, events=(copy,)), 1, 4000)
     assert ensemble.block.jumps.mean() < 1e-3 * FIRINGS
     assert (ensemble["Seen"] == ensemble["Seen"].round()).all()
-    assert is_binomial(ensemble["Seen"], 0.25)
+    assert is_binomial(ensemble["Seen"] - on, 0.25, 10 - on)
 
 
 def test_a_species_that_a_trigger_reads_is_not_averaged():

@@ -2,12 +2,13 @@
 
 import math
 
-from hybridcli.jit import Array, Mask, Real, Table, Var, fma, maths, span, subroutine, when, where
+from hybridcli.jit import Array, Mask, Real, Table, Var, maths, span, subroutine, when, where
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.langevin.barrier_limits import MOST_GROWTH, ImplicitBarrierLimit
 from hybridcli.solvers.langevin.curvature import Curvature
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.langevin.schemes.scheme import Equation, Scheme, WithMeans
-from hybridcli.solvers.langevin.sparse_lu import SparseLU, TimeDerivative
+from hybridcli.solvers.langevin.sparse_lu import Factors, SparseLU, TimeDerivative
 from hybridcli.solvers.langevin.step_control import StepSize
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.regimes import Regime, Regimes
@@ -28,23 +29,31 @@ class AveragingScheme:
     ) -> None:
         state, field, jacobian = equation.state, equation.field, equation.jacobian
         self._state, self._field, self._jacobian = state, field, jacobian
-        self._equation, self._path, self._averages, self._lu = equation, path, averages, lu
+        self._equation, self._path, self._averages, self._lu = equation, path, averages, Factors(lu)
         self._regimes = regimes
         self._time_derivative = TimeDerivative(field, jacobian)
         self._size, self._curvature = StepSize(state), Curvature(field, jacobian)
+        self._barriers = ImplicitBarrierLimit(state, field, equation.excursions, lu, averages.holds)
+        self._longest_near_barrier = state.program.cell(Real, math.inf)
+        self._slopes = state.program.scratch(Real, jacobian.values.size)
         self._counts = Table((i,) for i in state.system.counts)
         self._stages = [field.new_state() for _ in range(4)]
         self._end, self._point, self._floored, self._sum, self._means = (
             field.new_state() for _ in range(5)
         )
         self._velocities = [field.new_extents() for _ in range(2)]
-        self._extent, self._noise = field.new_extents(), field.new_noise()
+        self._extent, self._noise = field.new_extents(), field.new_extents()
 
     def largest_stable_step(self) -> Real:
         averages = self._averages
-        left = averages.exit_time - self._state.time.value
-        before_exit = maths.maximum(left * limits.APPROACH_SHARE, averages.shortest_step)
-        return maths.minimum(self._size.suggested, averages.longest_step, before_exit)
+        left = averages.plan.exit_time.value - self._state.time.value
+        before_exit = maths.maximum(left * limits.APPROACH_SHARE, averages.plan.shortest_step.value)
+        return maths.minimum(
+            self._size.suggested,
+            averages.plan.longest_step.value,
+            before_exit,
+            self._longest_near_barrier.value,
+        )
 
     def propose(self, ceiling: Real) -> Real:
         self._jacobian.summarise()
@@ -53,9 +62,31 @@ class AveragingScheme:
         for i in span(self._state.system.size):
             rate = where(self._averages.holds(i), 0.0, self._jacobian.relaxation_rate[i])
             fastest.value = maths.maximum(fastest.value, rate)
-        resolved = limits.LONGEST_AVERAGED_STEP / fastest.value
+        is_near_barrier = self._averages.plan.is_near_barrier.value
+        resolved = (
+            where(is_near_barrier, limits.ITO_STIFFNESS, limits.LONGEST_AVERAGED_STEP)
+            / fastest.value
+        )
         useful = _MOST_EXPECTED_FIRINGS / self._field.start[self._field.hazard]
-        return maths.minimum(ceiling, self.largest_stable_step(), noise_limit, resolved, useful)
+        h = maths.minimum(self.largest_stable_step(), noise_limit, resolved)
+        self._longest_near_barrier.value = where(
+            is_near_barrier, self._longest_near_barrier.value, math.inf
+        )
+        if self._equation.excursions:
+            with when(is_near_barrier):
+                self._look_for_barriers(maths.minimum(h * MOST_GROWTH, self._delta), fastest.value)
+        return maths.minimum(ceiling, h, self._longest_near_barrier.value, useful)
+
+    def _look_for_barriers(self, h: Real, fastest: Real) -> None:
+        field, x, time = self._field, self._state.x.unmasked(), self._state.time.value
+        field.rates(x, time, self._extent)
+        self._jacobian.evaluate_at(x, time, self._slopes)
+        allowed = self._barriers.longest_step(h, fastest, self._extent, self._slopes)
+        self._longest_near_barrier.value = maths.minimum(h, allowed)
+
+    @property
+    def _delta(self) -> Real:
+        return self._state.inputs.scalar(self._state.system.options.longest_step)
 
     def attempt(self, h: Real) -> Mask:
         field, x, path = self._field, self._state.x, self._path
@@ -92,12 +123,10 @@ class AveragingScheme:
             self._mean_step(h)
         self._find_mean_extents(h)
         self._note_drift(h)
-        with when(averages.finest_step < math.inf):
-            self._renew_slopes(h)
         noise, slow = self._carry_noise(h), self._stages[0]
 
         # The slow part of the noise joins the means, with a lag.
-        weight = maths.minimum(h / (averages.time_scale * limits.LAG), 1.0)
+        weight = maths.minimum(h / (averages.plan.time_scale.value * limits.LAG), 1.0)
         for i in span(noise.size):
             slow[i] = noise[i] * where(averages.holds(i), weight, 1.0)
         self._lu.solve(slow)
@@ -165,29 +194,15 @@ class AveragingScheme:
         for i in span(self._sum.size):
             self._averages.note_drift(i, where(h > 0, self._sum[i], 0.0))
 
-    def _renew_slopes(self, h: Real) -> None:
-        """Noise must relax at the step's mean rates. If those fade, any imbalance is frozen in."""
-        field, jacobian, have_moved = self._field, self._jacobian, Var(Mask.of(False))
-        for k in span(field.channels):
-            firings = field.start[k] * h
-            allowed = fma(firings, limits.LARGEST_RATE_CHANGE, 1.0)
-            have_moved.value |= abs(self._extent[k] - firings) > allowed
-        with when(have_moved.value):
-            for i in span(self._point.size):
-                self._point[i] = field.at_least_floor(i, (self._state.x[i] + self._end[i]) / 2)
-            jacobian.move_to(self._point, field.time_after(h / 2))
-            self._lu.factorise(h / 2, field.flowing, jacobian.values)
-
     def _carry_noise(self, h: Real) -> Array[Real]:
         """W⁻¹ on the new noise, and RODAS3's own 3W⁻² − W⁻¹ − W⁻³ on what is in transit."""
         field, lu, noise = self._field, self._lu, self._noise
         transit, first, second, third = self._stages
-        self._state.stream.fill_normal(noise, field.channels)
+        for i in span(transit.size):
+            transit[i] = where(self._averages.is_scarce(i), 0.0, self._averages.in_transit(i))
+        self._equation.noise.draw(self._extent, h, noise, lu, transit)
         for k in span(field.channels):
-            noise[k] *= maths.sqrt(maths.maximum(0.0, self._extent[k]))
             self._extent[k] += noise[k]
-        for k in span(field.flows, field.channels):
-            noise[k] = 0
         for i in span(transit.size):
             transit[i] = first[i] = self._averages.in_transit(i)
         lu.solve(first)

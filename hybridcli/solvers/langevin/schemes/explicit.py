@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from hybridcli.jit import Array, Mask, Number, Real, maths
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.langevin.barrier_limits import ExplicitBarrierLimit
 from hybridcli.solvers.langevin.mean_path import MeanPath
 from hybridcli.solvers.langevin.schemes.scheme import Equation
 from hybridcli.solvers.langevin.step_control import StepSize
@@ -30,6 +31,9 @@ class ExplicitScheme:
         self._equation, self._path = equation, path
         self._state, self._field = equation.state, equation.field
         self._size = StepSize(self._state)
+        self._barriers = ExplicitBarrierLimit(
+            self._state, self._field, equation.jacobian, equation.excursions
+        )
         self._stable_step = self._state.program.cell(Real)
         self._stages = [self._field.new_extents() for _ in range(3)]
         self._extent = self._field.new_extents()
@@ -48,8 +52,8 @@ class ExplicitScheme:
 
     def limit(self, ceiling: Real, *depletion_limits: Real) -> Real:
         stable = self.stiffness_limit / self._equation.jacobian.stiffness.value
-        self._stable_step.value = maths.minimum(stable, *depletion_limits)
         useful = _MOST_EXPECTED_FIRINGS / self._field.start[self._field.hazard]
+        self._stable_step.value = self._barriers.limit(maths.minimum(stable, *depletion_limits))
         return maths.minimum(ceiling, self.largest_stable_step(), useful)
 
     def _runge_kutta(
@@ -84,5 +88,5 @@ class ExplicitScheme:
         self._field.spread(error, self._point)
         share, finest = Real.of(limits.EXPLICIT_SHARE_OF_NOISE), Real.of(limits.FINEST_EXPLICIT)
         norm = tolerance.norm(self._point, path.end_state, h, share, finest)
-        norm += tolerance.hazard_norm(error[hazard], path.extent[hazard], margin, h)
+        norm += tolerance.hazard_norm(error[hazard], path, margin, h)
         return self._size.judge(h, norm)

@@ -1,6 +1,6 @@
-"""The default scheme: Runge-Kutta on the drift, and one normal number for each fast channel."""
+"""The default scheme: Runge-Kutta on the drift, and the noise of the fast channels."""
 
-from hybridcli.jit import Array, Mask, Real, fma, maths, span, subroutine, when, where
+from hybridcli.jit import Array, Mask, Real, fma, maths, span, subroutine, when
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.mean_path import Attempt, HermiteCubic, MeanPath
 from hybridcli.solvers.langevin.schemes.explicit import ExplicitScheme, Tableau
@@ -25,7 +25,7 @@ class Ito(ExplicitScheme):
 
     def __init__(self, equation: Equation, path: MeanPath) -> None:
         super().__init__(equation, path)
-        self._noise = self._field.new_noise()
+        self._noise = self._field.new_extents()
 
     def attempt(self, h: Real, margin: Real) -> Attempt:
         return Attempt(h, self._path, self._mean_step(h, margin))
@@ -56,11 +56,9 @@ class Ito(ExplicitScheme):
     def _add_noise(self, h: Real) -> None:
         field, noisy, moved = self._field, self._noise, self._stages[0]
         mean, end, time = self._path.extent, self._path.end_velocity, field.time_after(h)
-        self._state.stream.fill_normal(noisy, field.channels)
-        for k in span(field.channels):
-            noisy[k] = where(mean[k] > 0, maths.sqrt(mean[k]) * noisy[k], 0.0) + mean[k]
-        for k in span(field.flows, field.channels):
-            noisy[k] = mean[k]
+        self._equation.noise.draw(mean, h, noisy)
+        for k in span(field.flows):
+            noisy[k] += mean[k]
 
         def respond(weight: float, source: Array[Real], out: Array[Real]) -> None:
             field.displace(self._state.x, source, self._point)

@@ -3,7 +3,7 @@
 from hybridcli.jit import Mask, Real, maths, subroutine
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.langevin.schemes.scheme import Equation, ToState
-from hybridcli.solvers.langevin.sparse_lu import SparseLU, TimeDerivative
+from hybridcli.solvers.langevin.sparse_lu import Factors, SparseLU, TimeDerivative
 from hybridcli.solvers.langevin.step_control import StepSize
 
 _GAMMA = 0.25
@@ -52,7 +52,7 @@ class Rosenbrock:
     def __init__(self, equation: Equation, path: MeanPath) -> None:
         self._equation, self._path, field = equation, path, equation.field
         self._size = StepSize(equation.state)
-        self._linear = SparseLU(equation.state, field, equation.jacobian)
+        self._linear = Factors(SparseLU(equation.state, field, equation.jacobian))
         self._time_derivative = TimeDerivative(field, equation.jacobian)
         self._stages = [field.new_state() for _ in _STAGES]
         self._point, self._drift = field.new_state(), field.new_state()

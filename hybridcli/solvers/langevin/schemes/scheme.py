@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from hybridcli.jit import Array, Real
+from hybridcli.solvers.langevin.excursions import Excursions
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.mean_path import Attempt
+from hybridcli.solvers.langevin.noise import ChannelNoise
 from hybridcli.solvers.langevin.step_control import DepletionLimits
 from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
@@ -21,6 +23,8 @@ class Equation:
     jacobian: Jacobian
     tolerance: Tolerance
     depletion: DepletionLimits
+    excursions: Excursions
+    noise: ChannelNoise
 
 
 class ByExtents(NamedTuple):

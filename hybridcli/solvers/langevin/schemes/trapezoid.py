@@ -17,9 +17,10 @@ from hybridcli.jit import (
 )
 from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.langevin.barrier_limits import MOST_GROWTH, ImplicitBarrierLimit
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.langevin.schemes.scheme import ByExtents, Equation
-from hybridcli.solvers.langevin.sparse_lu import SparseLU, TimeDerivative
+from hybridcli.solvers.langevin.sparse_lu import Factors, SparseLU, TimeDerivative
 from hybridcli.solvers.langevin.step_control import StepSize
 
 _MOST_FIRINGS_PER_MACRO_STEP = 8
@@ -43,7 +44,10 @@ class Trapezoid:
         self._equation, self._path = equation, path
         state, field, jacobian = equation.state, equation.field, equation.jacobian
         self._state, self._field, self._jacobian = state, field, jacobian
-        self._linear = SparseLU(state, field, jacobian, most_entries)
+        lu = SparseLU(state, field, jacobian, most_entries)
+        self._linear = Factors(lu)
+        self._barriers = ImplicitBarrierLimit(state, field, equation.excursions, lu)
+        self._longest = state.program.cell(Real)  # macro-step, as barriers allow
         self._time_derivative = TimeDerivative(field, jacobian)
         self._size = StepSize(state)
         self._left = state.program.cell(Real)  # of the macro-step
@@ -55,7 +59,7 @@ class Trapezoid:
         self._change, self._correction, self._point = new_state(), new_state(), new_state()
         self._carried_noise, self._error = new_state(), new_state()
         self._mean, self._extent, self._velocity = new_extents(), new_extents(), new_extents()
-        self._noise = field.new_noise()
+        self._noise = field.new_extents()
 
     @subroutine
     def restart(self) -> None:
@@ -78,13 +82,34 @@ class Trapezoid:
         new = self._left.value <= 0
         self._checked_at_jump.value = where(new, -1.0, self._checked_at_jump.value)
         left = where(new, self._size.suggested / limits.SUBSTEP_SHARE, self._left.value)
-        self._left.value = left = maths.minimum(longest, left)
-        h = where(
-            left * self._jacobian.stiffness.value > limits.LAST_SUBSTEP,
-            left * limits.SUBSTEP_SHARE,
-            left,
+        self._left.value = maths.minimum(longest, left)
+        if self._state.system.keeps_tails:
+            self._keep_from_barriers(new)
+        return self._substep()
+
+    def _keep_from_barriers(self, is_new: Mask) -> None:
+        """Each substep looks at its own time scale. So macro-steps must grow by degrees."""
+        first = maths.minimum(
+            self._left.value, 1 / (self._jacobian.stiffness.value * limits.IMPLICIT_LOOKAHEAD)
         )
-        return maths.minimum(h, self._size.suggested)
+        longest = where(self._longest.value > 0, self._longest.value, first)
+        is_binding = is_new & (longest < self._left.value)
+        self._longest.value = longest * where(is_binding, MOST_GROWTH, 1.0)
+        self._left.value = maths.minimum(self._left.value, self._longest.value)
+        h = self._substep()
+        fastest = where(
+            h < self._left.value, 0.0, self._jacobian.stiffness.value
+        )  # left to the last
+        allowed = self._barriers.longest_step(h, fastest, self._field.start, self._jacobian.values)
+        with when(allowed < h):
+            self._longest.value = self._left.value = allowed
+
+    def _substep(self) -> Real:
+        left = self._left.value
+        is_last = left * self._jacobian.stiffness.value <= limits.LAST_SUBSTEP
+        return maths.minimum(
+            where(is_last, left, left * limits.SUBSTEP_SHARE), self._size.suggested
+        )
 
     def attempt(self, h: Real, margin: Real) -> Attempt:
         return Attempt(h, self._path, self._attempt(h, margin))
@@ -111,8 +136,8 @@ class Trapezoid:
         field.velocity(self._point, field.time_after(h / 2), self._velocity)
         ends = (field.start[field.hazard] + path.end_velocity[field.hazard]) / 2
         bend = (self._velocity[field.hazard] - ends) * h * (2 / 3)
-        path.extent.masking()[field.hazard] = hazard = fma(ends, h, bend)
-        hazard_error = self._equation.tolerance.hazard_norm(bend, hazard, margin, h)
+        path.extent.masking()[field.hazard] = fma(ends, h, bend)
+        hazard_error = self._equation.tolerance.hazard_norm(bend, path, margin, h)
 
         stiff_error, slow_error = self._estimate_errors(h)
         # Later substeps are more accurate than the first, unless a firing has changed the rates.
@@ -233,11 +258,7 @@ class Trapezoid:
             reached = state.x[i] + self._change[i] + self._correction[i]
             self._smooth[i] = fma(self._carried_noise[i], forgotten.value - 1, reached)
 
-        state.stream.fill_normal(self._noise, field.channels)
-        for k in span(field.channels):
-            self._noise[k] *= maths.sqrt(maths.maximum(0.0, self._mean[k]))
-        for k in span(field.flows, field.channels):
-            self._noise[k] = 0
+        self._equation.noise.draw(self._mean, h, self._noise, self._linear)
         self._step(h, self._extent)
         for k in span(field.flows):
             self._path.extent.masking()[k] = self._extent[k]
