@@ -119,6 +119,7 @@ def _other_tables(
         "published": lambda: yardsticks.biomodels(biomodels, session.cases["vilar"]),
         "short-lived": lambda: yardsticks.short_lived(session.cases["vilar"]),
         "multiscale": lambda: networks.gains(multiscale),
+        "switching": networks.switching,
         "multiscale-peers": lambda: approximate_peers(multiscale),
         "growing-cell": lambda: networks.growing_cell(multiscale),
     }

@@ -7,9 +7,11 @@ from benchmarks.cases import Unavailable
 from benchmarks.ratios import say
 from benchmarks.yardsticks import seconds_per_run
 from validation import published
+from validation.faults import SWITCHING, flag, trials
 from validation.pages import at_least, at_most, figures, table
 
 GROWTH_AIM = 2.5
+SWITCHES, SWITCHING_AIM = ("feedback", "steep_switch", "buffered_feedback"), 20
 _ROUNDS, _SECONDS, _MOST_SECONDS = 7, 6.0, 20.0
 _CLEAR_GAIN = 2  # below it the two come about as far in their time, and their forecasts err alike
 
@@ -38,8 +40,19 @@ def _ssa_by_firings(experiment: published.Experiment) -> float:
 
 
 def gains(folder: Path | None) -> str:
+    return _gains(experiments(folder))
+
+
+def switching() -> str:
+    ends = {row["case"]: (row["path"], float(flag(row, "--t-end"))) for row in trials(SWITCHING)}
+    return _gains(
+        {name: published.Experiment(name, *ends[name], aim=SWITCHING_AIM) for name in SWITCHES}
+    )
+
+
+def _gains(by_name: dict[str, published.Experiment]) -> str:
     rows = []
-    for name, experiment in experiments(folder).items():
+    for name, experiment in by_name.items():
         network = experiment.network()
         (exact, about), (ours, also) = _in_turn(
             [experiment.simulator(network, method=method) for method in ("ssa", "hybrid")]
