@@ -13,6 +13,7 @@ from hybridcli.solvers.averaging.criterion import Criterion
 from hybridcli.solvers.coupling.steep_laws import SteepLaws
 from hybridcli.solvers.langevin import barrier_limits, noise
 from hybridcli.solvers.langevin.barrier_limits import ExplicitBarrierLimit, ImplicitBarrierLimit
+from hybridcli.solvers.langevin.schemes import ito
 from hybridcli.solvers.langevin.schemes.averaging import AveragingScheme
 from validation import gate
 from validation.ensembles import simulate
@@ -58,6 +59,18 @@ def test_noise_must_move_its_own_variance(needs):
         return [] if is_right else ["the skewness"]
 
     needs(faults, (noise.ChannelNoise, "_response", lambda *_: Real.of(0)))
+
+
+def test_a_curved_rate_sees_all_the_noise_within_an_explicit_step(needs):
+    """X is Poisson, and the trapezoid rule would leave a twentieth of its variance out."""
+    model = network("-> X: 1e5", "X -> : 1e3 * X", "-> P: 100 * X * X", X=100, P=1000)
+    mean = 1000 + 100 * (20 * (100**2 + 100) - 100 / 2e3)
+
+    def faults():
+        made = simulate(model, 20, 1200, scheme="ito", delta=20)["P"]
+        return gate.against_moments(made, mean, made.std())
+
+    needs(faults, (ito, "_RELAXATION", 0.325), (ito, "_RELAXED_WEIGHT", 0.5))
 
 
 def test_explicit_steps_shorten_near_a_barrier(needs):

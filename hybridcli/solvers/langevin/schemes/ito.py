@@ -1,6 +1,8 @@
 """The default scheme: Runge-Kutta on the drift, and the noise of the fast channels."""
 
-from hybridcli.jit import Array, Mask, Real, fma, maths, span, subroutine, when
+from collections.abc import Iterator
+
+from hybridcli.jit import Array, Index, Mask, Real, fma, maths, span, subroutine, when
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.mean_path import Attempt, HermiteCubic, MeanPath
 from hybridcli.solvers.langevin.schemes.explicit import ExplicitScheme, Tableau
@@ -8,9 +10,11 @@ from hybridcli.solvers.langevin.schemes.scheme import ByExtents, Equation
 
 _THREE_EIGHTHS = Tableau([[1 / 3], [-1 / 3, 1], [1, -1, 1]], [1 / 8, 3 / 8, 3 / 8, 1 / 8])
 _ERROR_WEIGHTS = [1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6]
-# With z = −hλ, noise is scaled by 1 + z/2 + _FEEDBACK·z²/4. This value keeps that within 0.7%
-# of the exact √((e^2z − 1)/2z) for z from 0 to −1, the range that the step limit allows.
-_FEEDBACK = 0.65
+# The rates are evaluated at the noise n, and at n relaxed for the time ch, with weights ½ − β and
+# β. With a = hλ up to 1, as the step limit allows, that scales n by 1 − a/2 + βc·a², within 0.7% of
+# the exact √((1 − e^−2a)/2a). A curved rate sees ½ − 2βc·a + βc²·a² of the variance of n, and
+# should see its mean over the step, (1 − (1 − e^−2a)/2a)/2a. These values fit both.
+_RELAXATION, _RELAXED_WEIGHT = 0.708, 0.2295
 
 
 class Ito(ExplicitScheme):
@@ -60,11 +64,14 @@ class Ito(ExplicitScheme):
         for k in span(field.flows):
             noisy[k] += mean[k]
 
-        def respond(weight: float, source: Array[Real], out: Array[Real]) -> None:
+        def responses(source: Array[Real]) -> Iterator[tuple[Index, Real]]:
             field.displace(self._state.x, source, self._point)
             field.velocity(self._point, time, moved)
             for k in span(field.flows):
-                out[k] = fma(h * (weight / 2), maths.finite_or(moved[k] - end[k], 0.0), noisy[k])
+                yield k, maths.finite_or(moved[k] - end[k], 0.0)
 
-        respond(_FEEDBACK, noisy, self._extent)
-        respond(1.0, self._extent, mean.masking())
+        for k, response in responses(noisy):
+            self._extent[k] = fma(h * _RELAXATION, response, noisy[k])
+            noisy[k] = fma(h * (0.5 - _RELAXED_WEIGHT), response, noisy[k])
+        for k, response in responses(self._extent):
+            mean.masking()[k] = fma(h * _RELAXED_WEIGHT, response, noisy[k])
