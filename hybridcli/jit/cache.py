@@ -41,9 +41,13 @@ def write(key: str, code: bytes) -> None:
     with contextlib.suppress(OSError, RuntimeError):
         folder = _folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # With the suffix, what a killed job leaves is cleared out like any old entry.
         unfinished = folder / (uuid.uuid4().hex + _SUFFIX)
-        unfinished.write_bytes(_digest(key, code) + code)
-        unfinished.replace(folder / (key + _SUFFIX))
+        try:
+            unfinished.write_bytes(_digest(key, code) + code)
+            unfinished.replace(folder / (key + _SUFFIX))
+        finally:
+            unfinished.unlink(missing_ok=True)
         entries = list(folder.glob("*" + _SUFFIX))
         if len(entries) > _MOST_ENTRIES:
             entries.sort(key=lambda entry: entry.stat().st_mtime)

@@ -1,5 +1,6 @@
 """Reading HDF5 results."""
 
+import io
 import json
 import os
 import re
@@ -136,6 +137,13 @@ def _position(columns: Mapping[str, Any], point: int, run: int) -> int:
     return int(page.start + np.sum((points < point) | ((points == point) & (runs < run))))
 
 
+def _store_of_image(image: bytes, provenance: Provenance, origin: str) -> "_FileStore":
+    import h5py
+
+    file = h5py.File(io.BytesIO(image), "r")
+    return _FileStore(file, provenance, origin, file.close)
+
+
 class _FileStore:
     """The `Store` and the `FailureLog` of an open HDF5 file."""
 
@@ -162,6 +170,11 @@ class _FileStore:
         runs = () if summary else (len(provenance.settings.own_runs),)
         if self._main.shape != (*self._scan_shape, *runs, *provenance.run_shape):
             raise ValueError("its arrays do not match its settings")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the whole file, so that it outlives the file and suits any machine."""
+        with self._open():
+            return _store_of_image, (self._file.id.get_file_image(), self._provenance, self._origin)
 
     def values(self, point: int, runs: range) -> Array:
         rows = slice(runs.start - self._first, runs.stop - self._first)

@@ -5,6 +5,7 @@ whatever a kill leaves half written is beyond the checkpoint, and is cut off on 
 """
 
 import errno
+import glob
 import os
 import shutil
 import sys
@@ -17,6 +18,7 @@ from typing import Any, Self
 
 from hybridcli.errors import InputError, OutputError
 from hybridcli.results.durability import fsync, sync_folder, synced_file
+from hybridcli.results.formats import companions_of
 
 DATA = ""  # the part that is renamed to the output
 # The parts that may be copied to files beside it.
@@ -177,6 +179,8 @@ class Workspace:
         copies = {part: self._copy_of(part) for part in companions if part in self._lengths}
         if self.out.exists() and not replace:
             raise OutputError(f"{self.out} has appeared meanwhile; move it, or add --force")
+        if not replace:
+            _refuse_shared_companions(self.out, OutputError)
         if companions:  # the old data must never stand beside new companions
             self.out.unlink(missing_ok=True)
             for part, target in companions.items():
@@ -231,11 +235,32 @@ def refuse_existing(workspace: Workspace, force: bool) -> None:
         raise InputError(
             f"{workspace.out} exists; choose another --out, or replace it with --force"
         )
+    if not force:
+        _refuse_shared_companions(workspace.out, InputError)
     if workspace.checkpoint.exists() and not force:
         raise InputError(
             f"{workspace.out} has unfinished work; "
             "carry on with `run --resume`, or start again with --force"
         )
+
+
+def _refuse_shared_companions(out: Path, error: type[Exception]) -> None:
+    """Both runs.csv and runs.csv.gz have runs.partitions.csv, which may also be a result itself."""
+    if not out.name.lower().endswith((".csv", ".csv.gz")):
+        return
+    companions = companions_of(out)
+    stem = companions.pop("provenance").name[: out.name.lower().rindex(".csv")]
+    for path in filter(Path.exists, companions.values()):
+        twins = out.parent.glob(f"{glob.escape(stem)}.[cC][sS][vV]*")
+        owners = [
+            x for x in twins if x.name[len(stem) :].lower() in (".csv", ".csv.gz") and x != out
+        ]
+        if owners or companions_of(path)["provenance"].exists():
+            whose = f"belongs to {owners[0].name}" if owners else "is another result"
+            raise error(
+                f"{out} would replace {path.name}, which {whose}; choose another --out, or add "
+                "--force"
+            )
 
 
 def _lock(file: FileIO) -> None:

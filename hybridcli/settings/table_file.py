@@ -7,7 +7,7 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,9 +18,13 @@ from hybridcli.settings.encodings import UNDECODED, decoded
 
 _MOST_BYTES = 2**29
 _DELIMITERS = "\t;|, "  # by preference, since a comma may also be part of a number
-_LINES_SAMPLED = 200
+_SAMPLED, _LINES_SAMPLED = 2**20, 200  # characters, and lines
 _PLAIN_ID = re.compile(r"[A-Za-z_][\w.]*", re.ASCII)
-_COMMENT = re.compile(r"#+( |$)")  # with a space, unlike a spreadsheet's #N/A
+_COMMENT = re.compile(r"#+ |#$")  # unlike a spreadsheet's #N/A, or its ##### for a narrow column
+_LEADING_COMMENTS = re.compile(
+    r"(?:\s*#.*\n)*?\s*(?P<mark>#+)(?!#)(?=.*[^\W\d].*\n\s*[+-]?[.,]?\d)"
+)
+_NO_ROW = re.compile(r'\n(?=[\t ,;|"]*(?:\n|#+ |\Z))')
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?%?", re.ASCII)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _NOT_IN_NUMBERS = re.compile(r"[^0-9eE+\-.\n]")
@@ -42,10 +46,11 @@ def read_columns(
     path: str, most_values: int
 ) -> tuple[tuple[str, ...], NDArray[np.float64], tuple[str, ...]]:
     """The ids, the values by [row, id], and notices."""
-    text = _read_text(path)
-    if (plain := _read_plain(text)) and plain[1].size <= most_values:
-        return *plain, ()
+    text = _with_plain_header(_read_text(path))
     try:
+        _check_size(text, most_values)
+        if plain := _read_plain(text):
+            return *plain, ()
         delimiter = _delimiter(text)
         rows = _rows(text, delimiter)
         start = _header_position(rows)
@@ -53,7 +58,9 @@ def read_columns(
         notices = [f"What stands above the header in {path} is read as a title."] * bool(start)
         columns = _columns(header, body, delimiter, notices)
         if len(columns) * len(body) > most_values:
-            raise ValueError(f"it is over the limit of {most_values:,} values; split the table")
+            raise _too_large(most_values)
+        if comments := _comments_below(text, header.line):
+            notices.append(f"In {path}, these lines begin with # and are left out: {comments}.")
         if len(columns) == 1 and body[-1].line - body[0].line >= len(body):
             notices.append(f"Empty rows in {path} are left out, and may have been missing values.")
         mark = _decimal_mark(columns, body, delimiter)
@@ -68,7 +75,7 @@ def read_columns(
 def _read_text(path: str) -> str:
     try:
         with Path(path).expanduser().open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
+            data = b"".join(islice(iter(lambda: file.read(2**20), b""), _MOST_BYTES // 2**20 + 1))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > _MOST_BYTES:
@@ -78,6 +85,44 @@ def _read_text(path: str) -> str:
     if "\0" in (text := decoded(data)):
         raise ValueError(f"{path} is not text; save the table as CSV")
     return text.replace("−", "-")
+
+
+def _with_plain_header(text: str) -> str:
+    """NumPy writes the header as a comment, just above the numbers."""
+    if found := _LEADING_COMMENTS.match(text, 0, _SAMPLED):
+        return text[: found.start("mark")] + text[found.end() :].lstrip(" ")
+    return text
+
+
+def _sample(text: str) -> str:
+    return "\n".join(text[:_SAMPLED].lstrip("\n").split("\n")[:_LINES_SAMPLED])
+
+
+def _check_size(text: str, most_values: int) -> None:
+    """From the header and a count of the lines, since reading them all takes long."""
+    if len(text) < most_values:
+        return
+    rows = _rows(_sample(text), _delimiter(text))
+    if not _first_numbers(rows):
+        return
+    start = _header_position(rows)
+    width, lines = sum(map(bool, rows[start].cells)), text.count("\n") - start
+    if width * lines > most_values:
+        above = len(_NO_ROW.findall("\n" + text))
+        if width * (lines - above - bool(_SEPARATOR_HINT.match(text))) > most_values:
+            raise _too_large(most_values)
+
+
+def _too_large(most_values: int) -> ValueError:
+    return ValueError(f"it is over the limit of {most_values:,} values; split the table")
+
+
+def _comments_below(text: str, line: int) -> str:
+    if "#" not in text:
+        return ""
+    lines = enumerate(text.split("\n")[line:], line + 1)
+    found = [str(n) for n, written in lines if _COMMENT.match(written.strip(' \t"'))]
+    return ", ".join(found[:5]) + " and more" * (len(found) > 5)
 
 
 def _read_plain(text: str) -> tuple[tuple[str, ...], NDArray[np.float64]] | None:
@@ -104,16 +149,23 @@ def _rows(text: str, delimiter: str) -> list[_Row]:
         cells = list(map(str.strip, written))
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not _COMMENT.match(cells[0]):
+        if cells and not (
+            _COMMENT.match(cells[0]) and (cells[0] != "#" or _is_prose(cells, delimiter))
+        ):
             rows.append(_Row(reader.line_num, cells))
     return rows
+
+
+def _is_prose(cells: list[str], delimiter: str) -> bool:
+    """Rather than a row whose first number did not fit its column."""
+    return len(cells) == 1 or delimiter == " "
 
 
 def _delimiter(text: str) -> str:
     """The one that cuts the header, and most rows into as many cells."""
     if hint := _SEPARATOR_HINT.match(text):
         return hint[1]
-    sample = "\n".join(text[: 2**20].lstrip("\n").split("\n")[:_LINES_SAMPLED])
+    sample = _sample(text)
     scores: Counter[str] = Counter()
     for delimiter in filter(sample.__contains__, _DELIMITERS):
         rows = _rows(sample, delimiter)
