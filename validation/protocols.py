@@ -9,11 +9,11 @@ import zipfile
 from pathlib import Path
 
 import h5py
+import libsedml
 import numpy as np
 
 import hybridcli
 from hybridcli.protocols.sedml.catalogue import entries_of
-from hybridcli.sbml.loading.sedml_library import load_libsedml
 from tests.protocols.models import birth_death, yule
 from validation import bundled, gate
 
@@ -47,7 +47,7 @@ def _stopping(model, stop, end, **settings):
 
 def expected_curves(archive, entry):
     """By the id of each variable that a report shows for the task, as its label does not tell."""
-    sedml = load_libsedml().readSedMLFromString(entry.document.text)
+    sedml = libsedml.readSedMLFromString(entry.document.text)
     with zipfile.ZipFile(archive) as zipped:
         reports = h5py.File(io.BytesIO(zipped.read("reports.h5")))[entry.document.location]
     curves = {}

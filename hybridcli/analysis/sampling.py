@@ -102,7 +102,7 @@ def compared_times(
         if not at:
             default = f"{settings.default_end:g}"
             watcher.notice(f"SBML has no end time, so runs end at {default}; see --t-end")
-        is_after_start = at and max(at) > max(settings.start_time, 0)
+        is_after_start = at and max(at) > settings.start_time
         settings = replace(
             settings, t_end=max(at or ()) if is_after_start else settings.default_end
         )

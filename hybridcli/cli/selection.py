@@ -48,7 +48,8 @@ def write_selection(results: str, runs: str | None, out: str, summary: bool, **f
     from hybridcli.results.failures import bias_warning
     from hybridcli.results.formats import companions_of
 
-    settings = settings_from(flags)
+    # They choose among stored times, which may lie before 0.
+    times, settings = read_setting("times", flags.pop("times"), "--times"), settings_from(flags)
     with hybridcli.open_results(results) as stored:
         chosen = None if runs is None else read_runs(runs, stored.runs)
         export(
@@ -56,7 +57,7 @@ def write_selection(results: str, runs: str | None, out: str, summary: bool, **f
             out,
             summary=summary or stored.settings.summary,
             select=settings.select and variable_ids(settings.select, stored),
-            times=settings.times,
+            times=times,
             runs=chosen,
             force=settings.force,
         )

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hybridcli.ensemble.model_cache import cache_of
 from hybridcli.ensemble.ode_peaks import OdePeaks, typical_of
+from hybridcli.ensemble.standstill import standstill_notice
 from hybridcli.errors import InputError
 from hybridcli.model.due_times import late_events
 from hybridcli.model.network import Network
@@ -19,7 +20,6 @@ from hybridcli.settings.volumes import volume_text
 
 _NOISELESS_COUNT = 1e9  # whose Poisson noise is 0.003% of it
 _NOISY_COUNT = 1000
-_FIRST_RATES = 20  # which nearly always spare a large network the evaluation of the rest
 _BACTERIUM_LITRES, _ANIMAL_CELL_LITRES = 1e-15, 1e-12
 _IMPLAUSIBLE_MOLES = 0.1  # of a typical species, even in a litre
 
@@ -27,7 +27,7 @@ _IMPLAUSIBLE_MOLES = 0.1  # of a typical species, even in a litre
 def advice(model: Model, settings: Settings, network: Network) -> list[str]:
     """`network` is that of the first point of a scan."""
     notices = (
-        _on_standstill(settings, network),
+        standstill_notice(network, bool(settings.scan)),
         _on_late_events(model, settings, network),
         _on_want_of_noise(model, settings, network),
     )
@@ -58,22 +58,6 @@ def _typical_peak(peaks: OdePeaks, scale: float) -> str:
 
 def _about(count: float) -> str:
     return f"{float(f'{count:.2g}'):,g}" if count < 1e5 else f"{count:.1e}"
-
-
-def _on_standstill(settings: Settings, network: Network) -> str | None:
-    """A scan may well begin with a control in which nothing happens."""
-    has_drive = network.events or network.rate_rules or network.random_start
-    rates = [channel.rate for channel in network.channels]
-    if has_drive or settings.scan or not (rates and network.stochastic):
-        return None
-    if any(network.at_start(rates[:_FIRST_RATES])) or any(network.at_start(rates)):
-        return None
-    if any("time" in rate.kinds for rate in rates):
-        return None
-    return (
-        "No reaction can fire, since every rate is 0 at the start. If the model waits for a "
-        "stimulus, give it with --set or --event; `hybridsim inspect` shows the rates."
-    )
 
 
 def _on_late_events(model: Model, settings: Settings, network: Network) -> str | None:

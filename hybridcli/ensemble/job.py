@@ -1,5 +1,6 @@
 """A model with its settings resolved, which can simulate any block of its runs."""
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -82,7 +83,8 @@ class Job:
         )
         self.seed = self.settings.seed or 0
         if settings.start_from:  # or under the earlier seed, a run would repeat its own noise
-            self.seed ^= int(settings.start_from.digest[:16], 16)
+            generation = f"generation {settings.start_from.facts.get('generation', 1)}"
+            self.seed ^= int.from_bytes(hashlib.sha256(generation.encode()).digest()[:8])
         times = self.settings.time_count
         _check_size(times, len(variables), len(reactions))
         self._run_bytes = 8 * times * len(variables)
@@ -158,7 +160,10 @@ class Job:
     def _prepare(self, point: int) -> _Point:
         networks = cache_of(self.model).networks
         inputs = networks.inputs(self.settings, point) if self.settings.tables else None
-        network = with_timers(self.network_at(point), bool(inputs and inputs.may_have_stopped))
+        network = self.network_at(point)
+        if inputs and self.settings.start_from and self.settings.stop:
+            inputs.compare_stop(networks.stop_meaning(self.settings, point), network)
+        network = with_timers(network, bool(inputs and inputs.may_have_stopped))
         outputs = [
             getattr(network.observables[name], self.settings.quantity)
             for name in self.provenance.variables

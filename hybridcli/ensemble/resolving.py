@@ -21,7 +21,7 @@ def resolved(settings: Settings, network: Network) -> Settings:
         settings,
         t_start=settings.t_start if settings.start_from else settings.t_start or None,
         seed=int.from_bytes(os.urandom(_SEED_BYTES)) if settings.seed is None else settings.seed,
-        t_end=None if settings.times else settings.t_end or settings.default_end,
+        t_end=None if settings.times else settings.end_time,
         points=None if settings.times else settings.points or DEFAULT_POINTS,
         timelines=by_default if settings.timelines is None else settings.timelines,
         select=settings.select and selected_ids(network, settings.select),

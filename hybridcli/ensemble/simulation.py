@@ -61,7 +61,7 @@ def simulate(
         raise InputError("--task: results hold no tasks; give the archive or the SED-ML file")
     loaded, settings = experiment(_model_of(model), settings, on_notice)
     ensemble = Ensemble(loaded, settings, client=client, on_notice=on_notice)
-    if not (settings.t_end or settings.times):
+    if settings.t_end is None and not settings.times:
         ensemble.say(
             f"SBML has no end time, so t_end is {settings.default_end:g}; set it with --t-end"
         )

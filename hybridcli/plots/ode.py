@@ -16,21 +16,21 @@ ODE_LINE: dict[str, Any] = {"color": REFERENCE, "linestyle": "--", "linewidth": 
 
 
 def ode_solution(results: Results, names: Sequence[str]) -> Array:
-    """[time, variable], for the stored model and its settings at one point of a scan.
+    """[time, variable], for the stored model and its settings at one point of a scan."""
+    from hybridcli.ensemble.mean_path import mean_path  # loads the compiler, which is slow
+    from hybridcli.sbml import Model
 
-    What differs from run to run is as in the first.
-    """
-    from hybridcli.ensemble.simulation import simulate  # loads the compiler, which is slow
-
+    ids = tuple(results.variables[index] for index in results.variable_indices(names))
     stored = results.settings.to_dict()
     kept = {key: value for key, value in stored.items() if SPECS[key].group in ("model", "record")}
-    kept |= {"method": "ode", "select": tuple(names), "summary": False, "seed": stored["seed"]}
-    kept |= {"every_firing": False, "runs": 1, "keep_going": stored["keep_going"]}
+    kept |= {"select": tuple(dict.fromkeys(ids)), "every_firing": False}
+    kept |= {key: stored[key] for key in ("runs", "seed", "keep_going")}
     try:
-        solved = simulate(results, Settings(**kept), on_notice=lambda _: None)
+        model = Model.from_text(results.provenance.sbml, results.provenance.model_name)
+        path = mean_path(model, Settings(**kept))
     except HybridsimError as error:
         raise type(error)(f"--ode: the rate equations could not be solved. {error}") from None
-    return solved.read(names).squeeze(axis=0)
+    return path[:, list(map(kept["select"].index, ids))]
 
 
 def ode_key(is_drawn: bool) -> list[tuple[Artist, str]]:

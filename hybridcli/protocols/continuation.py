@@ -6,6 +6,7 @@ that they need, so they can be repeated without the result.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from hybridcli.errors import InputError
 from hybridcli.model.evaluate import evaluate
 from hybridcli.model.expression import ZERO, Expr, substitute, variables_in
 from hybridcli.model.network import Network
+from hybridcli.protocols.meaning import meaning
 from hybridcli.protocols.networks import Networks
 from hybridcli.protocols.run_inputs import FROM_TABLE, STOP_TIME
 from hybridcli.protocols.whole_counts import Array
 from hybridcli.results.results import Results
 from hybridcli.sbml import Model
+from hybridcli.sbml.building.rounding import MissingScaleError
 from hybridcli.sbml.document import Document
 from hybridcli.sbml.names import listing
 from hybridcli.settings import SPECS, Settings, flag_of
@@ -31,15 +34,15 @@ def final_states(results: Results, networks: Networks, settings: Settings) -> Ru
     """For the model of `networks`, and the `settings` of the runs that are to start."""
     _check_usable(results, settings)
     earlier = Networks(Model.from_text(results.provenance.sbml, results.origin))
-    known = {*networks.document.quantities, *settings.define} - {
-        *networks.document.assignment_rules
-    }
+    before, after = earlier.with_rules(results.settings), networks.with_rules(settings)
+    known = after.quantities.keys() - after.assignment_rules.keys()
+    made_with = _as_accepted(earlier, results.settings)
     points = [
-        _FinalState(point, earlier.build(results.settings, index), earlier.document)
+        _FinalState(point, earlier.build(made_with, index), before)
         for index, (_, point) in enumerate(results.scan_points())
     ]
     first = points[0]
-    _check_alike(earlier.document, networks.document, first.ids, results.origin)
+    _check_alike(before, after, first.ids, results.origin)
     heads = [head for head in first.columns if head.partition(":")[2] in (*known, "")]
     if len(heads) * results.provenance.total_runs > MAX_TABLE_VALUES:
         raise InputError(
@@ -55,12 +58,28 @@ def final_states(results: Results, networks: Networks, settings: Settings) -> Ru
         "clocks": [{id: x for id, x in point.clocks.items() if id in known} for point in points],
         "missing": [id for id in first.missing if id in known],
         "recorded": list(results.variables) if first.missing else [],
-        "repeated": _repeated(results.settings, settings, networks.ids(settings)),
+        "repeated": _repeated(results.settings, settings, networks),
         "events": list(results.settings.event),
         "stop": results.settings.stop and results.settings.stop.replace(" ", ""),
+        "generation": made_with.start_from.facts.get("generation", 1) + 1
+        if made_with.start_from
+        else 1,
+        "stop_meanings": [
+            made_with.stop and earlier.stop_meaning(made_with, index)
+            for index in range(len(points))
+        ],
     }
-    notices = _notices(results, first, networks, settings, facts, known)
-    return RunTable(tuple(heads), rows, results.origin, facts, tuple(notices))
+    table = RunTable(tuple(heads), rows, results.origin, facts)
+    return replace(table, notices=tuple(_notices(results, first, networks, settings, table, known)))
+
+
+def _as_accepted(networks: Networks, settings: Settings) -> Settings:
+    """Releases up to 0.3.0 rounded fractions of an item, which now need a scale."""
+    try:
+        networks.build(settings)
+    except MissingScaleError:
+        return replace(settings, molecules_per_unit=1.0)
+    return settings
 
 
 def _check_usable(results: Results, settings: Settings) -> None:
@@ -78,13 +97,13 @@ def _check_usable(results: Results, settings: Settings) -> None:
 
 
 def _check_alike(earlier: Document, later: Document, ids: list[str], origin: str) -> None:
-    def meaning(document: Document, id: str) -> object:
+    def kind(document: Document, id: str) -> object:
         species = document.species.get(id)
         is_concentration = species and species.is_concentration and id in document.rate_rules
         return species and (species.unit and species.unit.molecules, is_concentration)
 
     shared = [id for id in ids if id in earlier.quantities and id in later.quantities]
-    if unlike := [id for id in shared if meaning(earlier, id) != meaning(later, id)]:
+    if unlike := [id for id in shared if kind(earlier, id) != kind(later, id)]:
         raise InputError(
             f"--start-from: the model of {origin} has other units or rules for {listing(unlike)}; "
             "start from a result of this model"
@@ -157,15 +176,24 @@ def _needed(network: Network) -> set[int]:
     return needed
 
 
-def _repeated(earlier: Settings, later: Settings, ids: dict[str, str]) -> dict[str, list[Any]]:
+def _repeated(earlier: Settings, later: Settings, networks: Networks) -> dict[str, list[Any]]:
     """The values that both settings give. They described the start of the earlier runs."""
-    repeated: dict[str, list[Any]] = {}
-    for name, value in later.set.items():
-        if value in (earlier.set.get(ids[name]), *earlier.scan.get(ids[name], ())):
-            repeated[ids[name]] = [value]
-    for name, axis in later.scan.items():
-        if set(axis) <= set(earlier.scan.get(ids[name], ())):
-            repeated[ids[name]] = list(axis)
+    ids, repeated = networks.ids(later), {}
+
+    def meant(id: str, value: float | str | None) -> object:
+        if not isinstance(value, str):
+            return value
+        try:
+            document = networks.with_rules(later, {id: value})
+        except InputError:  # it was for another model
+            return value
+        return meaning(document, [document.overrides[id]])
+
+    for name, values in ({name: [x] for name, x in later.set.items()} | dict(later.scan)).items():
+        id = ids[name]
+        before = {meant(id, earlier.set.get(id)), *earlier.scan.get(id, ())}
+        if both := [value for value in values if meant(id, value) in before]:
+            repeated[id] = both
     if later.parameters and later.parameters == earlier.parameters:
         repeated |= {ids[name]: [FROM_TABLE] for name in later.parameters.ids}
     return repeated
@@ -176,11 +204,11 @@ def _notices(
     state: _FinalState,
     networks: Networks,
     settings: Settings,
-    facts: dict[str, Any],
+    table: RunTable,
     known: set[str],
 ) -> Iterator[str]:
     earlier, origin, document = results.settings, results.origin, networks.document
-    ids = networks.ids(settings)
+    ids, facts = networks.ids(settings), table.facts
     yield f"Runs start where those of {origin} ended, at t = {facts['time']:.12g}."
     taken = {head.partition(":")[2] for head in state.columns} | state.clocks.keys()
     if new := [id for id in ids.values() if id in taken and id not in facts["repeated"]]:
@@ -200,11 +228,22 @@ def _notices(
             f"{origin} lacks the events that were waiting out a delay, so any such execution of "
             f"{listing(delayed)} is lost."
         )
-    same_stop = facts["stop"] == (settings.stop or "").replace(" ", "")
-    if earlier.stop and not same_stop and not all(map(math.isnan, results.stop_time.ravel())):
+    has_stopped = earlier.stop and not all(map(math.isnan, results.stop_time.ravel()))
+    if has_stopped and not _keeps_stop(networks, settings, table):
         yield f"Runs that stopped in {origin} go on from that state, and begin when the others do."
     if earlier.method != "ssa" and settings.method != "ode":
         yield "Starting counts are rounded to whole molecules, keeping the conservation laws."
+
+
+def _keeps_stop(networks: Networks, settings: Settings, table: RunTable) -> bool:
+    """At every point of the scan."""
+    settings = replace(settings, start_from=table)
+    for point in range(settings.scan_size) if settings.stop else ():
+        inputs = networks.inputs(settings, point)
+        inputs.compare_stop(networks.stop_meaning(settings, point), networks.build(settings, point))
+        if not inputs.may_have_stopped:
+            return False
+    return bool(settings.stop)
 
 
 def _is_dropped(key: str, earlier: Settings, later: Settings) -> bool:

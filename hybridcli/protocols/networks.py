@@ -1,15 +1,21 @@
 """A model and its settings, with any protocol among them, to a `Network`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 
 from hybridcli.errors import InputError
+from hybridcli.model.expression import number
 from hybridcli.model.network import Network
+from hybridcli.protocols.meaning import meaning
 from hybridcli.protocols.overlay import Protocol, lay_over
 from hybridcli.protocols.run_inputs import FROM_TABLE, RunInputs, given_values
 from hybridcli.protocols.volume import magnification
 from hybridcli.sbml import Model
 from hybridcli.sbml.building.network import NetworkBuilder
+from hybridcli.sbml.building.resolver import SymbolResolver, net_changes
+from hybridcli.sbml.building.units import convert_units
+from hybridcli.sbml.document import Document, Symbol
 from hybridcli.sbml.model import blaming, document_of
 from hybridcli.sbml.names import find
 from hybridcli.settings import Settings
@@ -65,6 +71,33 @@ class Networks:
                 ids[name] = id
         return ids
 
+    def with_rules(self, settings: Settings, formulas: Mapping[str, str] = {}) -> Document:
+        """The document with the settings' definitions and rules, and those starting values."""
+        if not (settings.define or settings.rule or formulas):
+            return self.document
+        protocol = Protocol(
+            quantity=str(settings.quantity),
+            definitions=tuple(sorted(settings.define.items())),
+            formulas=tuple(formulas.items()),
+            rules=tuple(sorted(settings.rule.items())),
+        )
+        with blaming(self._model.origin):
+            return lay_over(self.document, protocol)
+
+    def stop_meaning(self, settings: Settings, point: int) -> str:
+        """Of --stop, with the value of each constant that it reads."""
+        constants = {each.id: each.value for each in self.build(settings, point).parameters}
+        protocol = self._protocol(settings, point, self.inputs(settings, point), [])
+        document = lay_over(self.document, replace(protocol, start_time=0.0))
+        changes = net_changes(document)
+        molecules = convert_units(document, changes, settings.molecules_per_unit).molecules
+        stored = {Symbol(id, "molecules"): number(each) for id, each in molecules.items()}
+        for id in document.quantities.keys() - document.assignment_rules.keys():
+            held = document.held(id)
+            stored[held] = number(constants[id]) if id in constants else document.symbols.leaf(held)
+        resolve = SymbolResolver(document, changes, stored)
+        return meaning(document, map(resolve, filter(None, [document.stop])))
+
     def _protocol(
         self, settings: Settings, point: int, inputs: RunInputs, notices: list[str]
     ) -> Protocol:
@@ -95,6 +128,7 @@ class Networks:
             tuple(column.input for column in inputs.columns),
             tuple(inputs.clocks.items()),
             tuple(start.facts["events"]) if start else None,
+            tuple(sorted(settings.rule.items())),
         )
 
     def _new_builder(self, protocol: Protocol) -> NetworkBuilder:
@@ -105,4 +139,4 @@ class Networks:
 
 def _has_protocol(settings: Settings) -> bool:
     parts = settings.volume, settings.stop, settings.event, settings.define, settings.t_start
-    return any(parts) or bool(settings.tables)
+    return any(parts) or bool(settings.tables or settings.rule)

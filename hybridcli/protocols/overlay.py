@@ -2,32 +2,18 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from hybridcli.errors import InputError
-from hybridcli.model.calculus import Signs
-from hybridcli.model.expression import (
-    ONE,
-    ZERO,
-    Expr,
-    apply,
-    captured,
-    fold,
-    number,
-    substitute,
-    walk,
-    with_args,
-)
-from hybridcli.model.operations import DRAWS
+from hybridcli.model.expression import apply, captured, number, substitute, walk
+from hybridcli.protocols.formulas import Formulas
+from hybridcli.protocols.meaning import meaning, meaning_of_event
 from hybridcli.protocols.time_shift import shift_time
-from hybridcli.sbml.document import Document, EventDefinition, Quantity, Symbol, time_derivative
+from hybridcli.sbml.document import Document, EventDefinition
 from hybridcli.sbml.names import find
-from hybridcli.sbml.reading.infix import InfixReader, Passage
-
-_CONDITIONS = ("lt", "le", "eq", "not", "and", "or", "xor", "if")
-_TAKEN = ("time", "run", "stop_time")
-_SIGNED_DRAWS = ("draw_normal", "draw_cauchy", "draw_laplace", "draw_uniform")
+from hybridcli.sbml.reading.infix_syntax import Passage
 
 
 class RunInput(NamedTuple):
@@ -44,7 +30,7 @@ class Protocol:
 
     start_time: float = 0.0
     magnification: float = 1.0
-    quantity: str = ""  # what a species means in `stop`, `events` and `definitions`
+    quantity: str = ""  # what a species means in `stop`, `events`, `definitions` and `rules`
     stop: str | None = None
     events: tuple[str, ...] = ()
     definitions: tuple[tuple[str, str], ...] = ()
@@ -53,6 +39,7 @@ class Protocol:
     # Where runs carry on from earlier ones: the clocks' values, and the events that those had.
     clocks: tuple[tuple[str, float], ...] = ()
     earlier_events: tuple[str, ...] | None = None
+    rules: tuple[tuple[str, str], ...] = ()  # a target that ends in ' has its rate given
 
 
 def lay_over(document: Document, protocol: Protocol) -> Document:
@@ -64,10 +51,13 @@ class _Overlay:
     """Reads a protocol's formulas, one after another."""
 
     def __init__(self, document: Document, protocol: Protocol) -> None:
-        self._protocol, self._reader = protocol, InfixReader(document)
+        self._protocol = protocol
         self._document = replace(
             document,
             quantities=dict(document.quantities),
+            initial_assignments=dict(document.initial_assignments),
+            assignment_rules=dict(document.assignment_rules),
+            rate_rules=dict(document.rate_rules),
             events=list(document.events),
             notices=list(document.notices),
             magnification=protocol.magnification,
@@ -76,17 +66,13 @@ class _Overlay:
             overrides={},
             resumed={id: number(value) for id, value in protocol.clocks},
         )
-        self._written = dict(protocol.definitions)
-        self._defining: list[str] = []
-        parts = document.quantities | document.reactions
-        self._names = {id: part.name for id, part in parts.items()}
-        for id in self._written:
-            self._check_new_id(id)
-        self._names |= dict.fromkeys(self._written, "")
+        self._formulas = Formulas(self._document, protocol.quantity, dict(protocol.definitions))
 
     def finish(self) -> Document:
         document, protocol = self._document, self._protocol
-        document.definitions = {id: self._definition(id) for id in self._written}
+        ruled: set[str] = set()
+        for target, formula in protocol.rules:
+            self._add_rule(target, formula, ruled)
         for name, formula in protocol.formulas:
             self._set(Passage.of("--set", f"{name}={formula}", len(name) + 1), name)
         for j, (name, role, has_negatives) in enumerate(protocol.inputs):
@@ -96,105 +82,74 @@ class _Overlay:
                 document.resumed[name] = value
             else:
                 document.overrides[self._target(Passage.of("--parameters", name))] = value
-        if protocol.earlier_events is not None:  # what holds at the start has had its effect
-            document.events = [replace(each, initially_true=True) for each in document.events]
-        document.events += [self._event(text) for text in protocol.events]
         if protocol.stop:
-            document.stop = self._condition(Passage.of("--stop", protocol.stop))
-        if self._reader.has_read_log:
-            document.notices.append("As in libsbml, log(x) is to base 10; ln(x) is to base e.")
-        return document
+            document.stop = self._formulas.condition(Passage.of("--stop", protocol.stop))
+        self._add_events()
+        return replace(document, notices=[*document.notices, *self._formulas.notices])
 
-    def _check_new_id(self, id: str) -> None:
-        passage = Passage.of("--define", f"{id}={self._written[id]}")
-        if not re.fullmatch(r"[A-Za-z_]\w*", id, re.ASCII):
-            raise passage.mistake("an id has letters, digits and _, and starts with no digit.")
-        if id in self._names or id in _TAKEN:
-            raise passage.mistake(f"the id '{id}' is taken. Choose another.")
-
-    def _definition(self, id: str) -> Expr:
-        """A plain number becomes a parameter, which can be set, scanned and assigned."""
-        document = self._document
-        if id not in document.definitions:
-            if id in self._defining:
-                raise InputError(f"the definition of '{id}' is circular. Break the loop.")
-            self._defining.append(id)
-            value = self._continuous(
-                Passage.of("--define", f"{id}={self._written[id]}", len(id) + 1)
+    def _add_rule(self, target: str, formula: str, ruled: set[str]) -> None:
+        document, name = self._document, target.removesuffix("'")
+        whole = Passage.of("--rule", f"{target} = {formula}")
+        try:
+            id = find(self._formulas.names, name.strip().strip('"'))
+        except InputError as error:
+            raise whole.mistake(str(error)) from None
+        if id not in document.quantities:
+            raise whole.mistake(
+                f"a formula gives '{id}' at all times. Give a rule to what it reads."
             )
-            if value.op == "number":
-                document.quantities[id] = Quantity(id, "parameter", "", value.value)
-                value = document.value(id)
-            document.definitions[self._defining.pop()] = value
-        return document.definitions[id]
+        if id in ruled:
+            raise whole.mistake(f"'{id}' has two rules. Keep one.")
+        ruled.add(id)
+        reacts = any(id in each.reactants | each.products for each in document.reactions.values())
+        if reacts and not document.species[id].is_fixed:
+            raise whole.mistake(f"reactions change '{id}'. Give a rule to the rate of one of them.")
+        if document.assignment_rules.pop(id, None) or document.rate_rules.pop(id, None):
+            document.notices.append(f"--rule replaces the model's own rule for {id}.")
+        shown, unit = (
+            self._formulas.continuous(whole.part(len(target) + 3)),
+            self._formulas.unit(id),
+        )
+        if name != target:
+            dilution = document.value(id) * self._formulas.rate_of(unit)
+            document.rate_rules[id] = (shown - dilution if unit.kinds else shown) / unit
+            return
+        if any(id in event.assignments for event in document.events):
+            raise whole.mistake(f"an event of the model assigns '{id}', so it cannot have a rule.")
+        document.initial_assignments.pop(id, None)
+        document.assignment_rules[id] = shown / unit
 
-    def _read(self, passage: Passage, as_shown: bool = True) -> Expr:
-        document = self._document
-
-        def look_up(name: str) -> Expr:
-            id = find(self._names, name)
-            if id not in self._written:
-                return document.value(id)
-            value = self._definition(id)
-            if not as_shown and any(each.id in document.species for each in self._symbols(value)):
-                raise InputError(f"'{id}' reads species as the output shows them. Write it out.")
-            # Under its own symbol until the species around it are converted.
-            return document.value(id)
-
-        formula = self._reader.read(passage, self._names.__contains__, look_up)
-        meanings = {
-            document.symbols.leaf(symbol): self._meaning(symbol, as_shown, passage)
-            for symbol in self._symbols(formula)
-        }
-        return _with_known_signs(substitute([formula], meanings)[0])
-
-    def _symbols(self, formula: Expr) -> list[Symbol]:
-        return [self._document.symbols.symbol(x) for x in walk([formula]) if x.op == "variable"]
-
-    def _meaning(self, symbol: Symbol, as_shown: bool, passage: Passage) -> Expr:
-        document, id, quantity = self._document, symbol.id, self._protocol.quantity
-        if id in self._written and id not in document.quantities:
-            if symbol.aspect == "rate":
-                raise passage.mistake(f"rateOf cannot take the definition '{id}'. Write it out.")
-            return document.definitions[id]
-        if not as_shown:
-            return document.symbols.leaf(symbol)
-        if id in document.species:
-            document.counted.add(id)
-        if symbol.aspect == "rate":
-            return time_derivative(document.symbols, document.value(id) * self._shown_unit(id))
-        return document.shown(id, quantity)
-
-    def _shown_unit(self, id: str) -> Expr:
-        """What the output shows where the id's value in mathematics is 1."""
-        document, quantity = self._document, self._protocol.quantity
-        if id not in document.species:
-            return substitute([document.shown(id, quantity)], {document.value(id): ONE})[0]
-        species = document.species[id]
-        if quantity == "concentrations":
-            return ONE if species.is_concentration else 1 / species.size
-        document.counted.add(id)
-        amount = species.size if species.is_concentration else ONE
-        return amount * (document.molecules(id) if quantity == "counts" else document.magnification)
-
-    def _continuous(self, passage: Passage) -> Expr:
-        if "draw" in (formula := self._read(passage)).kinds:
-            raise passage.mistake(
-                "a formula that holds continuously cannot draw. Make a parameter, as with "
-                "--define x=0, and draw into it with --set or --event."
-            )
-        return formula
-
-    def _condition(self, passage: Passage) -> Expr:
-        condition = self._continuous(passage)
-        if condition.op not in _CONDITIONS and condition not in (ZERO, ONE):
-            raise passage.mistake("this is a number, not a condition such as X >= 100.")
-        return condition
+    def _add_events(self) -> None:
+        """Where runs carry on, what holds at the start has had its effect, unless it is new."""
+        document, earlier = self._document, []
+        if self._protocol.earlier_events is not None:
+            document.events = [replace(each, initially_true=True) for each in document.events]
+        events = list(map(self._event, self._protocol.events))
+        for text in (self._protocol.earlier_events or ()) if events else ():
+            with suppress(InputError):  # it was for another model, or used another definition
+                earlier.append(self._event(text))
+        had_their_turn = {meaning_of_event(document, each) for each in earlier}
+        triggers = {meaning(document, [each.trigger]): each.id for each in earlier}
+        seen: dict[str, str] = {}
+        for event in events:
+            meant = meaning_of_event(document, event)
+            document.events.append(replace(event, initially_true=meant in had_their_turn))
+            if meant in seen:
+                document.notices.append(
+                    f"The events '{seen[meant]}' and '{event.id}' mean the same, and both happen."
+                )
+            seen[meant] = event.id
+            like = triggers.get(meaning(document, [event.trigger]))
+            if like and meant not in had_their_turn:
+                document.notices.append(
+                    f"The event '{event.id}' differs from the earlier '{like}', so it happens at "
+                    "the start if its condition holds."
+                )
 
     def _target(self, passage: Passage) -> str:
         document = self._document
         try:
-            id = find(self._names, passage.text.strip().strip('"'))
+            id = find(self._formulas.names, passage.text.strip().strip('"'))
         except InputError as error:
             raise passage.mistake(str(error)) from None
         if id not in document.quantities or id in document.assignment_rules:
@@ -207,7 +162,8 @@ class _Overlay:
         id = self._target(Passage("--set", passage.whole, 0, len(name)))
         if id in document.overrides:
             raise InputError(f"'{id}' is set twice, by its id and by its name. Keep one.")
-        formula, own = self._read(passage, as_shown=False), document.value(id)
+        formula, own = self._formulas.read(passage, as_shown=False), document.value(id)
+        reads_time = "time" in formula.kinds
         if own in set(walk([formula])):
             given = document.quantities[id].value
             if given is None and id not in document.initial_assignments:
@@ -215,6 +171,11 @@ class _Overlay:
             replaced = document.initial_assignments.get(id) or number(given or 0)
             (formula,) = substitute([formula], {own: replaced})
         document.overrides[id] = formula
+        if reads_time:
+            document.notices.append(
+                f"--set gives {id} only its starting value, so `time` there means the start. "
+                f"For a value that follows the time, use --rule '{id} = ...'."
+            )
 
     def _event(self, text: str) -> EventDefinition:
         whole = Passage.of("--event", text)
@@ -222,17 +183,14 @@ class _Overlay:
         if len(rest) != 1:
             cause = "expected a condition, a colon and assignments, as in 'time >= 5: X = 0'."
             raise whole.mistake(cause, rest[1].start - 1 if rest else len(text))
-        condition, assignments = self._condition(trigger), {}
+        condition, assignments = self._formulas.condition(trigger), {}
         for part in _cut(rest[0], ",;"):
             if not (sign := re.match(r'(?:"[^"]*"|[^=<>!+*/-])+=(?!=)', part.text)):
                 raise part.mistake("expected an assignment, as in X = X + 1.5.")
             if (id := self._target(part.part(0, sign.end() - 1))) in assignments:
                 raise part.mistake(f"'{id}' is assigned twice. Keep one.")
-            assignments[id] = self._read(part.part(sign.end())) / self._shown_unit(id)
-        has_had_its_turn = text in (self._protocol.earlier_events or ())
-        return EventDefinition(
-            text, condition, assignments, None, None, has_had_its_turn, True, True
-        )
+            assignments[id] = self._formulas.read(part.part(sign.end())) / self._formulas.unit(id)
+        return EventDefinition(text, condition, assignments, None, None, False, True, True)
 
 
 def _cut(passage: Passage, marks: str) -> Iterator[Passage]:
@@ -244,18 +202,3 @@ def _cut(passage: Passage, marks: str) -> Iterator[Passage]:
             yield passage.part(start, token.start())
             start = token.end()
     yield passage.part(start)
-
-
-def _with_known_signs(formula: Expr) -> Expr:
-    """A draw that cannot be negative is put in `abs`, which tells that to the proofs of sign."""
-    signs = Signs([], [])
-
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        node = with_args(node, args)
-        if node.op not in DRAWS:
-            return node
-        least = args[DRAWS[node.op] :][:1] or (args[:1] if node.op == "draw_uniform" else [])
-        is_unsigned = node.op not in _SIGNED_DRAWS or any(map(signs.non_negative, least))
-        return apply("abs", node) if is_unsigned else node
-
-    return fold([formula], visit)[0]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybridcli.errors import InputError
+from hybridcli.model.expression import variables_in
 from hybridcli.model.network import Network
 from hybridcli.protocols.overlay import RunInput
 from hybridcli.protocols.timers import UNSET
@@ -49,6 +50,7 @@ class RunInputs:
         if table := settings.parameters:
             self._add(table, [("set", ids[name]) for name in table.ids], self.carried)
         self._whole: WholeCounts | None = None
+        self.may_have_stopped = False
 
     def _add(self, table: RunTable, heads: list[tuple[str, str]], left_out: set[str]) -> None:
         for position, (role, id) in enumerate(heads):
@@ -75,14 +77,28 @@ class RunInputs:
 
     @property
     def typical(self) -> list[float]:
-        """For each column; of a state, in the model's units."""
-        return [column.table.typical[column.position] for column in self.columns]
+        """For each column; of a state, in the model's units.
 
-    @property
-    def may_have_stopped(self) -> bool:
-        """Under the same condition, a run that has stopped stays so."""
-        start, stop = self._settings.start_from, self._settings.stop
-        return bool(start and stop and start.facts["stop"] == stop.replace(" ", ""))
+        Tolerances follow these, so a state is that of the first run, however many there are.
+        """
+        start, values = self._settings.start_from, []
+        for _, table, position in self.columns:
+            if table is start:
+                column = self._values(table, position, range(table.facts["runs"]))
+                values.append(float(np.nan_to_num(column[np.isnan(column).argmin()])))
+            else:
+                values.append(table.typical[position])
+        return values
+
+    def compare_stop(self, meaning: str, network: Network) -> None:
+        """A run that has stopped stays so, if the condition and all that it reads are the same."""
+        start, stop = self._settings.start_from, self._settings.stop or ""
+        if "stop_meanings" in start.facts:
+            is_same = meaning == start.facts["stop_meanings"][self._earlier_point(start)]
+        else:
+            is_same = start.facts["stop"] == stop.replace(" ", "")
+        read = {network.variables[i].id for i in variables_in(*filter(None, [network.stop]))}
+        self.may_have_stopped = is_same and not read & self.new
 
     def earlier_stop_times(self, runs: range) -> Array:
         start = self._settings.start_from

@@ -17,7 +17,7 @@ from hybridcli.version import __version__
 
 FORMAT_VERSION = 2
 # The settings that format version 1 lacks. A result without them keeps that version.
-_OF_VERSION_2 = ("volume", "stop", "event", "define", "t_start", "every_firing", *TABLES)
+_OF_VERSION_2 = ("volume", "stop", "event", "define", "rule", "t_start", "every_firing", *TABLES)
 NOT_REPEATABLE = "a seed's values may differ between releases, so no one release repeats all runs"
 _VALUES_PER_READ = 2**18
 _EARLIER = "earlier_hybridsim"  # among the versions: other releases that made some of the runs

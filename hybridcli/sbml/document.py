@@ -166,6 +166,10 @@ class Document:
     def amount(self, id: str) -> Expr:
         return self.symbols.leaf(Symbol(id, "amount"))
 
+    def held(self, id: str) -> Symbol:
+        """What a variable holds: a species' amount, unless a rate rule is about its value."""
+        return Symbol(id, "amount" if id in self.species and id not in self.rate_rules else "value")
+
     def rate(self, id: str) -> Expr:
         return self.symbols.leaf(Symbol(id, "rate"))
 

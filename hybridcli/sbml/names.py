@@ -17,16 +17,20 @@ def resolve_id(network: Network, id_or_name: str) -> str:
     return find({id: item.name for id, item in network.observables.items()}, id_or_name)
 
 
-def find(names: Mapping[str, str], wanted: str) -> str:
-    """An id of `names`, given as itself, as its name, or as a local parameter's short id."""
+def matches(names: Mapping[str, str], wanted: str) -> list[str]:
+    """The ids of `names` that are meant: by themselves, a name, or a local parameter's short id."""
     if wanted in names:
-        return wanted
-    matches = [id for id, name in names.items() if name and _folded(name) == _folded(wanted)]
-    matches = matches or [id for id in names if id.endswith(f".{wanted}")]
-    if len(matches) == 1:
-        return matches[0]
-    if matches:
-        raise InputError(f"'{wanted}' could be any of {listing(matches)}. Give one of these ids.")
+        return [wanted]
+    named = [id for id, name in names.items() if name and _folded(name) == _folded(wanted)]
+    return named or [id for id in names if id.endswith(f".{wanted}")]
+
+
+def find(names: Mapping[str, str], wanted: str) -> str:
+    """The one id that `matches`."""
+    if len(found := matches(names, wanted)) == 1:
+        return found[0]
+    if found:
+        raise InputError(f"'{wanted}' could be any of {listing(found)}. Give one of these ids.")
     remedy = did_you_mean(wanted, [*names, *filter(None, names.values())])
     raise InputError(
         f"the model has no id or name '{wanted}'. {remedy or '`hybridsim inspect` lists its ids.'}"

@@ -137,7 +137,7 @@ class Settings:
         "model", "Read X^2 in the law of a pair reaction as X(X-1).")
 
     t_end: float | None = _setting(
-        None, "record", values.positive, "T",
+        None, "record", values.number, "T",
         "The last output time.", f"{DEFAULT_T_END:g}")
     points: int | None = _setting(
         None, "record", values.whole(2, MAX_POINTS), "N",
@@ -228,6 +228,10 @@ class Settings:
         None, "model", values.id_or_position, "ID",
         "Take the model, times, method and variables from this SED-ML task. A number counts "
         "tasks from 0.")
+    rule: Mapping[str, str] = _setting(
+        {}, "model", values.assignments(values.formula), "ID=FORMULA",
+        "Let a parameter, compartment or boundary species follow a formula, as in "
+        "'k = 3*time^2', or give its rate, as in \"cell' = g*cell\". Repeatable.")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -242,7 +246,7 @@ class Settings:
     def _conflict(self) -> str | None:
         if self.times and self.points:
             return "--times and --points both give the output times; keep one"
-        if self.times and self.t_end and self.times[-1] > self.t_end:
+        if self.times and self.t_end is not None and self.times[-1] > self.t_end:
             return f"--times goes on to {self.times[-1]:g}, past --t-end; leave --t-end out"
         if conflict := self._conflict_of_times() or self._conflict_of_protocol():
             return conflict
@@ -275,7 +279,7 @@ class Settings:
                 f"--times: expected times of {start:g} or more, got {self.times[0]:g}; "
                 "--t-start sets when runs begin"
             )
-        if self.t_end and self.t_end <= start:
+        if self.t_end is not None and self.t_end <= start:
             return (
                 f"--t-end {self.t_end:g} is not after the start at {start:g}; it is a time, not "
                 "a duration, so raise it or lower --t-start"
@@ -311,13 +315,17 @@ class Settings:
         return max(self.start_time, 0.0) + DEFAULT_T_END
 
     @property
+    def end_time(self) -> float:
+        """Where no list of times is given."""
+        return self.default_end if self.t_end is None else self.t_end
+
+    @property
     def time_count(self) -> int:
         return len(self.times) if self.times else self.points or DEFAULT_POINTS
 
     @cached_property
     def output_times(self) -> tuple[float, ...]:
-        end = self.t_end or self.default_end
-        return self.times or values.evenly_spaced(self.start_time, end, self.time_count)
+        return self.times or values.evenly_spaced(self.start_time, self.end_time, self.time_count)
 
     @property
     def own_runs(self) -> range:

@@ -1,6 +1,7 @@
 """Settings come from defaults, then a config file, then flags."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -68,8 +69,9 @@ def _overlaid(lower: dict[str, Any], upper: dict[str, Any]) -> dict[str, Any]:
     lower = dict(lower)
     if upper.get("times"):
         lower |= {"t_end": None, "points": None}
-    elif lower["times"] and (upper.get("t_end") or upper.get("points")):
-        lower |= {"t_end": lower["t_end"] or lower["times"][-1], "times": None}
+    elif lower["times"] and (upper.get("t_end") is not None or upper.get("points")):
+        end = lower["times"][-1] if lower["t_end"] is None else lower["t_end"]
+        lower |= {"t_end": end, "times": None}
     if upper.get("method", "hybrid") != "hybrid":
         lower["fast"] = None
     if upper.get("method", "ssa") != "ssa":
@@ -84,9 +86,14 @@ def _overlaid(lower: dict[str, Any], upper: dict[str, Any]) -> dict[str, Any]:
         if upper.get(key) != {}:
             kept = {name: v for name, v in lower[key].items() if name not in upper.get(rival, ())}
             merged[key] = kept | upper.get(key, {})
-    if upper.get("define"):
-        merged["define"] = lower["define"] | upper["define"]
+    for key in filter(upper.get, ("define", "rule")):
+        merged[key] = lower[key] | upper[key]
     if upper.get("event"):
-        added = (each for each in upper["event"] if each not in lower["event"])
+        known = set(map(_unspaced, lower["event"]))
+        added = (each for each in upper["event"] if _unspaced(each) not in known)
         merged["event"] = (*lower["event"], *added)
     return merged
+
+
+def _unspaced(formula: str) -> str:
+    return re.sub(r'("[^"]*")|\s', lambda found: found[1] or "", formula)

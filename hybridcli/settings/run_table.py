@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 MAX_TABLE_VALUES = 2**24
 DATA_KEY = "float64 in base64"  # of the stored form
+# Tables of 0.3.0 lack these facts, and must stay equal to those that are made from the same result.
+_UNDIGESTED = ("generation", "stop_meanings")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +47,8 @@ class RunTable:
 
     @cached_property
     def digest(self) -> str:
-        described = json.dumps([self.ids, len(self), self.facts], sort_keys=True)
+        facts = {key: value for key, value in self.facts.items() if key not in _UNDIGESTED}
+        described = json.dumps([self.ids, len(self), facts], sort_keys=True)
         return hashlib.sha256(described.encode() + self._bytes()).hexdigest()
 
     @cached_property

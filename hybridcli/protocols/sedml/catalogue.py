@@ -1,18 +1,16 @@
-"""The tasks in an archive or a SED-ML file. Listing them does not load libsedml."""
+"""The tasks in an archive or a SED-ML file. Listing them does not load libsbml."""
 
 import re
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
-from xml.parsers import expat
 
 from hybridcli.errors import InputError
-from hybridcli.sbml.loading.screening import safe_parser
+from hybridcli.protocols.sedml.elements import parse
 from hybridcli.sbml.loading.source import Source, open_experiments
 from hybridcli.sbml.names import listing
 from hybridcli.spelling import did_you_mean
 
-_DEEPEST = 200  # elements; libsedml recurses
 _MOST_LISTED = 30
 
 
@@ -35,27 +33,14 @@ def holds_experiments(path: str) -> bool:
 
 
 def entries_of(path: str) -> list[Entry]:
-    return [Entry(id, document) for document in open_experiments(path) for id in _ids(document)]
-
-
-def _ids(document: Source) -> list[str]:
-    ids: list[str] = []
-    inside: list[str] = []
-
-    def start(name: str, attributes: dict[str, str]) -> None:
-        if inside == ["sedML", "listOfTasks"] and "id" in attributes:
-            ids.append(attributes["id"])
-        inside.append(name.rpartition(":")[2])
-        if len(inside) > _DEEPEST:
-            raise InputError(f"its SED-ML is nested over {_DEEPEST} deep. Simplify it.")
-
-    parser = safe_parser()
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda _: inside.pop()
-    try:
-        parser.Parse(document.text, True)
-    except expat.ExpatError as error:
-        raise InputError(f"its SED-ML is not XML ({error}). Correct it.") from None
-    return ids
+    roots = ((parse(document.text), document) for document in open_experiments(path))
+    return [
+        Entry(task.id, document)
+        for root, document in roots
+        if root.name == "sedML"
+        for task in root.listed("Tasks")
+        if task.id
+    ]
 
 
 def described(entries: list[Entry]) -> str:
@@ -66,9 +51,10 @@ def described(entries: list[Entry]) -> str:
 def choose(entries: list[Entry], wanted: str) -> Entry:
     if not entries:
         raise InputError("it holds no SED-ML task. Leave --task out, or give an archive with one.")
-    if wanted.isascii() and wanted.isdigit() and int(wanted) < len(entries):
+    if wanted.isascii() and wanted.isdigit() and len(wanted) < 10 and int(wanted) < len(entries):
         return entries[int(wanted)]
     matches = [n for n, entry in enumerate(entries) if entry.id == wanted]
+    matches = [n for n in matches if entries[n].document.is_master] or matches
     if len(matches) > 1:
         numbers = listing(map(str, matches))
         raise InputError(f"several of its files have a task '{wanted}'. Give one of {numbers}.")

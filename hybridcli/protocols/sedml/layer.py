@@ -11,6 +11,8 @@ from hybridcli.sbml import Model, read_model
 from hybridcli.sbml.model import blaming
 from hybridcli.settings import Settings, values
 
+_TIMES = ("t_end", "points", "times")
+
 
 def model_and_task(
     path: str, settings: Settings, say: Callable[[str], None]
@@ -34,8 +36,12 @@ def model_and_task(
 
     from hybridcli.protocols.sedml.task import Task  # loads libsbml
 
-    task = Task(entry, path)
-    offered = task.settings | _times(settings, task.start, task.first, task.end, task.points)
+    task = Task(entry, path, settings.quantity if settings.is_given("quantity") else None)
+    end = task.end
+    if task.points == 1 and task.first < end and not any(map(settings.is_given, _TIMES)):
+        end = task.first
+        task.notices.append(f"It has no steps, so its one output is at outputStartTime, {end:g}.")
+    offered = task.settings | _times(settings, task.start, task.first, end, task.points)
     if not settings.is_given("method") and "method" not in offered:
         raise UnsupportedModelError(
             f"{path}: task '{task.id}': its algorithm {task.algorithm} is not supported. "
@@ -53,6 +59,8 @@ def model_and_task(
     chosen = {*settings.set, *(settings.parameters.ids if settings.parameters else ())}
     scan = {id: axis for id, axis in offered.get("scan", {}).items() if id not in chosen}
     taken["scan"] = scan | dict(settings.scan)
+    formulas = {id: x for id, x in offered["set"].items() if id not in {*chosen, *settings.scan}}
+    taken["set"] = formulas | dict(settings.set)
     taken["define"] = offered.get("define", {}) | dict(settings.define)
     if "select" in taken:
         taken["select"] += tuple(settings.define)
@@ -70,13 +78,11 @@ def _times(given: Settings, start: float, first: float, end: float, points: int)
     """Each flag replaces its own part of the time course."""
     begins_elsewhere = given.t_start is not None or given.start_from is not None
     offered: dict[str, Any] = {} if begins_elsewhere else {"t_start": start or None}
-    end, points = given.t_end or end, given.points or points
+    end, points = end if given.t_end is None else given.t_end, given.points or points
     if given.times:
         return offered
     if points < 2 or first == end:
         return offered | {"times": (end,)}
     if begins_elsewhere or not start < first < end:
-        if end > 0:
-            return offered | {"t_end": end, "points": points}
-        first = given.t_start or start
+        return offered | {"t_end": end, "points": points}
     return offered | {"times": values.evenly_spaced(first, end, points)}

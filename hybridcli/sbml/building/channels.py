@@ -161,7 +161,7 @@ def _catalysts(layout: VariableLayout, reaction: Reaction) -> list[Expr]:
     """What is held of each reactant that no reaction changes. It is no count, so any will do."""
     document = layout.document
     return [
-        layout.resolve(document.symbols.leaf(layout.held(id)))
+        layout.resolve(document.symbols.leaf(layout.document.held(id)))
         for id in reaction.reactants
         if id in reaction.products
         and id not in layout.discrete

@@ -66,7 +66,9 @@ class VariableLayout:
             id for id in document.rate_rules.keys() - assigned if self._is_clock(id, changing)
         }
         self._stored = {
-            self.held(id): self._clock(id) if id in clocks else self._store(id, id in changing)
+            self.document.held(id): self._clock(id)
+            if id in clocks
+            else self._store(id, id in changing)
             for id in document.quantities
             if id not in document.assignment_rules
         }
@@ -74,7 +76,7 @@ class VariableLayout:
             self._stored[Symbol(id, "molecules")] = self.molecules(id)
             if id in self.discrete:  # the variable itself, so that no rounding comes between
                 self._stored[Symbol(id, "count")] = variable(self.index[id])
-        self.notices = rounding_notices(self._unrounded, conversion.undeclared)
+        self.notices = rounding_notices(self._unrounded, conversion)
         self.resolve = SymbolResolver(document, changes, self._stored)
 
     def take_apart(self) -> tuple[object, list[float]]:
@@ -87,10 +89,6 @@ class VariableLayout:
         parts = with_numbers((tuple(self.variables), tuple(self.parameters)), iter(numbers))
         self.variables, self.parameters = map(list, parts)
         self.values = [parameter.value for parameter in self.parameters]
-
-    def held(self, id: str) -> Symbol:
-        as_amount = id in self.document.species and id not in self.document.rate_rules
-        return Symbol(id, "amount" if as_amount else "value")
 
     def factor(self, molecules: float) -> Expr:
         """A unit's size as a parameter, so that another size needs no other kernel."""
@@ -117,7 +115,9 @@ class VariableLayout:
 
     def _initial(self, id: str) -> Expr:
         document = self.document
-        return document.resumed.get(id) or self._start(document.symbols.leaf(self.held(id)))
+        return document.resumed.get(id) or self._start(
+            document.symbols.leaf(self.document.held(id))
+        )
 
     def _typical(self, initial: Expr) -> float:
         if "captured" in initial.kinds:
@@ -170,7 +170,7 @@ class VariableLayout:
     def _scale(self, id: str) -> float:
         if id in self.discrete:
             return self.conversion.molecules[id]
-        if self.held(id).aspect == "amount" and self.document.species[id].is_concentration:
+        if self.document.held(id).aspect == "amount" and self.document.species[id].is_concentration:
             size = self._typical(self._start(self.document.species[id].size))
             return size if 0 < size < math.inf else 1.0
         return 1.0

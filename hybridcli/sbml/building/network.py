@@ -12,7 +12,7 @@ from hybridcli.model.expression import ONE, variable
 from hybridcli.model.network import Check, Network, Observable, RateRule
 from hybridcli.model.tracing import Tape
 from hybridcli.sbml.building.channels import StochasticChannels, deterministic_channels
-from hybridcli.sbml.building.events import build_event
+from hybridcli.sbml.building.events import build_event, without_molecular_draws
 from hybridcli.sbml.building.initial_values import InitialValues
 from hybridcli.sbml.building.layout import VariableLayout
 from hybridcli.sbml.building.resolver import net_changes
@@ -122,6 +122,12 @@ def _assemble(id: str, layout: VariableLayout, stochastic: bool, combinatorial: 
         notices = _computed_rounding_notices(layout) + built.notices()
     else:
         channels = deterministic_channels(layout)
+        drawing, events = events, [without_molecular_draws(layout, event) for event in events]
+        if changed := [new.id for old, new in zip(drawing, events, strict=True) if old != new]:
+            notices.append(
+                "The rate equations have no single molecules, so a binomial draw from a species "
+                f"takes its mean in: {listing(changed)}."
+            )
     observables = _observables(layout)  # may add parameters
     return Network(
         id,

@@ -4,6 +4,7 @@ import math
 
 from hybridcli.errors import InputError
 from hybridcli.model.network import LARGEST_EXACT_COUNT
+from hybridcli.sbml.building.units import UnitConversion
 from hybridcli.sbml.names import listing
 
 _TOLERATED_SHIFT = 0.01
@@ -17,7 +18,7 @@ class MissingScaleError(InputError):
     REMEDY = "Say how many molecules one unit is, for example --molecules-per-unit"
 
 
-def rounding_notices(counts: dict[str, float], undeclared: frozenset[str]) -> list[str]:
+def rounding_notices(counts: dict[str, float], units: UnitConversion) -> list[str]:
     """What rounding does to the starting `counts` of discrete species, unless it is refused."""
     for id, count in counts.items():
         if not math.isfinite(count):
@@ -27,7 +28,7 @@ def rounding_notices(counts: dict[str, float], undeclared: frozenset[str]) -> li
                 f"species '{id}' starts at {count:.6g} molecules, and a count cannot be negative. "
                 "Correct it with --set, or use --method ode."
             )
-    return _shift_notices(counts, undeclared) + _size_notices(counts)
+    return _shift_notices(counts, units) + _size_notices(counts)
 
 
 def _size_notices(counts: dict[str, float]) -> list[str]:
@@ -36,14 +37,18 @@ def _size_notices(counts: dict[str, float]) -> list[str]:
     return [f"Counts beyond 2^53 are not kept to the molecule, but as continuous: {listing(huge)}."]
 
 
-def _shift_notices(counts: dict[str, float], undeclared: frozenset[str]) -> list[str]:
+def _shift_notices(counts: dict[str, float], units: UnitConversion) -> list[str]:
     shifts = {id: shift for id, count in counts.items() if (shift := _shift(count)) > _ROUND_OFF}
     if not shifts:
         return []
-    if far := [id for id in shifts if id in undeclared and shifts[id] > _TOLERATED_SHIFT]:
+    # Editors declare items by default, also for shares of a population.
+    least = max(map(abs, counts.values())) * TRACE
+    doubted = units.undeclared | {id for id in units.items if least < counts.get(id, 0) < 1}
+    if far := [id for id in shifts if id in doubted and shifts[id] > _TOLERATED_SHIFT]:
         worst = max(far, key=shifts.__getitem__)
+        unit = "with no declared unit" if worst in units.undeclared else "items"
         raise MissingScaleError(
-            f"species '{worst}' starts at {counts[worst]:.6g} with no declared unit, which is "
+            f"species '{worst}' starts at {counts[worst]:.6g} {unit}, which is "
             f"too far from a whole number to be a molecule count. {MissingScaleError.REMEDY} "
             f"{_suggested_scale(counts):g}, or use --method ode."
         )

@@ -18,6 +18,7 @@ class UnitConversion:
     undeclared: frozenset[str]  # species whose amounts are read as counts for want of a unit
     usual: float  # the commonest value of `molecules`
     notices: tuple[str, ...]
+    items: frozenset[str] = frozenset()  # species whose declared unit is one molecule
 
     def magnified(self, factor: float) -> "UnitConversion":
         return replace(
@@ -25,6 +26,7 @@ class UnitConversion:
             molecules={id: each * factor for id, each in self.molecules.items()},
             firings={id: each * factor for id, each in self.firings.items()},
             usual=self.usual * factor,
+            items=self.items if factor == 1 else frozenset(),
         )
 
 
@@ -69,7 +71,8 @@ def _as_written(document: Document, changes: Changes, override: float | None) ->
             f"The extent unit differs from that of the species in {listing(unlike)}, with no "
             "conversion factor. As in SBML, such a rate is read in the species' own unit."
         )
-    return UnitConversion(molecules, firings, frozenset(undeclared), usual, tuple(notices))
+    items = frozenset(id for id, each in declared.items() if each == 1)
+    return UnitConversion(molecules, firings, frozenset(undeclared), usual, tuple(notices), items)
 
 
 def _molecules(unit: Unit | None) -> float | None:

@@ -1,22 +1,12 @@
-"""Using libsedml beside libsbml.
+"""Using libsbml in a program that has imported libsedml too.
 
 Each wraps a copy of its own of classes such as `ASTNode`. Builds of the same generation of SWIG
 share one registry, so the one that was imported last has its methods called on the objects of both.
 """
 
-from typing import Any
-
 import libsbml
 
 _REGISTER = "_swigregister"
-
-
-def load_libsedml() -> Any:
-    """libsbml keeps the shared classes, so hand libsedml's formulas only to its own functions."""
-    import libsedml
-
-    reclaim_shared_classes()
-    return libsedml
 
 
 def reclaim_shared_classes() -> None:

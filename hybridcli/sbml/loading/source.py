@@ -7,7 +7,7 @@ import re
 import sys
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO
 from urllib.parse import unquote
@@ -31,6 +31,7 @@ class Source:
     text: str
     location: str = ""  # a path, or a member of `archive`; empty where there is no file
     archive: zipfile.ZipFile | None = None
+    is_master: bool = False  # as the archive's manifest says
 
     def locate(self, reference: str) -> str:
         """The location of an external model definition."""
@@ -62,7 +63,7 @@ def open_file(path: Path) -> Source:
 
 
 def open_experiments(path: str) -> list[Source]:
-    """The SED-ML files of an archive, or else the file itself."""
+    """The SED-ML files of an archive, with its masters first, or else the file itself."""
     is_piped = path == "-"
     data = _read_standard_input() if is_piped else _read_file(Path(path))
     if not data.startswith(_ZIP):
@@ -72,9 +73,10 @@ def open_experiments(path: str) -> list[Source]:
     except _DAMAGED as error:
         raise _damaged(error) from None
     names, manifest = _contents(archive)
-    listed = _listed(archive, manifest, r"[/.]sed-?ml\b") if manifest else {}
-    found = list(listed) or [name for name in names if name.lower().endswith(".sedml")]
-    return [_member(archive, name) for name in found]
+    listed = _listed(archive, manifest, r"[/.:]sed-?ml\b") if manifest else {}
+    found = sorted(listed, key=lambda name: not listed[name])
+    found = found or [name for name in names if name.lower().endswith(".sedml")]
+    return [replace(_member(archive, name), is_master=listed.get(name, False)) for name in found]
 
 
 def _read_file(path: Path) -> bytes:
@@ -154,7 +156,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> Source:
 def _model_in(archive: zipfile.ZipFile) -> str:
     """The manifest's master SBML file, or else the only one."""
     names, manifest = _contents(archive)
-    listed = _listed(archive, manifest, r"[/.]sbml\b") if manifest else {}
+    listed = _listed(archive, manifest, r"[/.:]sbml\b") if manifest else {}
     models = [name for name, is_master in listed.items() if is_master] or list(listed)
     if not models:
         models = [name for name in names if _looks_like_sbml(archive, name)]
@@ -179,10 +181,10 @@ def _listed(archive: zipfile.ZipFile, manifest: str, format: str) -> dict[str, b
     """The files whose format fits that pattern, and whether each is a master."""
     found: dict[str, bool] = {}
     for entry in attributes_of(_member(archive, manifest).text, "content"):
-        if re.search(format, entry.get("format", "")):
+        if re.search(format, entry.get("format", ""), re.IGNORECASE):
             path = unquote(entry.get("location", "")).lstrip("/")
             name = posixpath.normpath(posixpath.join(posixpath.dirname(manifest), path))
-            found[name] = found.get(name, False) or entry.get("master") in ("true", "1")
+            found[name] = found.get(name, False) or entry.get("master", "").lower() in ("true", "1")
     return found
 
 

@@ -1,142 +1,141 @@
-"""The formulas that users type, in libsbml's Level 3 infix syntax. None is ever executed."""
+"""What the formulas that users type mean. None is ever executed."""
 
-import re
-from collections.abc import Callable
-from typing import NamedTuple
-
-import libsbml
+import math
+from collections.abc import Callable, Iterator, Mapping
 
 from hybridcli.errors import InputError
 from hybridcli.model.expression import Expr
+from hybridcli.model.operations import DRAWS
 from hybridcli.sbml.document import Document
-from hybridcli.sbml.loading.libsbml_calls import with_stack_for
-from hybridcli.sbml.loading.sedml_library import reclaim_shared_classes
-from hybridcli.sbml.reading.mathml import Translator
+from hybridcli.sbml.names import matches
+from hybridcli.sbml.reading.infix_syntax import Passage, Term, parse
+from hybridcli.sbml.reading.mathml import Step, Translator
+from hybridcli.sbml.reading.operators import OPERATORS
 
 MAX_FORMULA_LENGTH = 20_000
-_SHOWN = 34  # characters on either side of a mistake
-_TOKEN = re.compile(
-    r"""(?P<number>(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)
-    |(?P<name>[^\W\d]\w*(\.[^\W\d]\w*)*)(?P<call>(?=\s*\())?
-    |"(?P<quoted>[^"]*)"
-    |[ -~]""",
-    re.VERBOSE,
-)
-_CONSTANTS = {"time", "pi", "avogadro", "exponentiale", "true", "false"}
-_CONSTANTS |= {"inf", "infinity", "nan", "notanumber"}
-_HINTS = {
-    r"\b(and|or|not)\b(?!\s*\()": "Write && for and, || for or, and ! for not.",
-    r"\*\*": "Write a power with ^.",
-    r"(?<![<>=!])=(?!=)": "Compare with ==, >= or <=.",
-    r"^[^(]*\d,\d": "Write numbers with a decimal point.",
-    r"\b\d+ *[A-DF-Za-df-z(]": "Write a product with *.",
+# As in count(X), which means the same whatever the output shows.
+QUANTITIES = {"count": "counts", "amount": "amounts", "concentration": "concentrations"}
+_CONSTANTS = {
+    **{name: Step(name) for name in ("time", "pi", "avogadro", "true", "false")},
+    "exponentiale": Step("e"),
+    **dict.fromkeys(("inf", "infinity"), Step("number", value=math.inf)),
+    **dict.fromkeys(("nan", "notanumber"), Step("number", value=math.nan)),
+}
+_FUNCTIONS = {
+    **{kind: kind for kind, operator in OPERATORS.items() if operator.most},
+    **{f"a{kind[3:]}": kind for kind in OPERATORS if kind.startswith("arc")},
+    **{kind.removeprefix("draw_"): kind for kind in DRAWS},
+    **{"ceil": "ceiling", "pow": "power", "equals": "eq", "rateof": "rate_of", "delay": "delay"},
+}
+_OF_ONE_OPERAND = {
+    "sqrt": [Step("root", 1)],
+    "log10": [Step("log", 1)],
+    "sqr": [Step("number", value=2.0), Step("power", 2)],
 }
 
-
-class Passage(NamedTuple):
-    """Part of what was given to a flag."""
-
-    flag: str
-    whole: str
-    start: int
-    stop: int
-
-    @classmethod
-    def of(cls, flag: str, whole: str, start: int = 0) -> "Passage":
-        return cls(flag, whole, start, len(whole))
-
-    @property
-    def text(self) -> str:
-        return self.whole[self.start : self.stop]
-
-    def part(self, start: int, stop: int | None = None) -> "Passage":
-        end = self.stop if stop is None else self.start + stop
-        return self._replace(start=self.start + start, stop=end)
-
-    def mistake(self, cause: str, at: int | None = None) -> InputError:
-        """With a mark under the position `at`, or else under the passage's first character."""
-        place = self.start + (len(self.text) - len(self.text.lstrip()) if at is None else at)
-        first = max(0, place - _SHOWN)
-        shown = self.whole[first : place + _SHOWN]
-        return InputError(f"{self.flag}: {cause}\n  {shown}\n  {' ' * (place - first)}^")
+LookUp = Callable[[str, str], Expr]  # from a name, and one of the `QUANTITIES` or nothing
 
 
 class InfixReader:
     """Reads the formulas of one protocol. Each of their draws is independent of all others."""
 
-    def __init__(self, document: Document) -> None:
-        self._translator: Translator = document.translator.copy(document.value)
-        reclaim_shared_classes()
-        self._settings = libsbml.L3ParserSettings()
-        self._settings.setParseUnits(False)  # or `2 X` would be the number 2
-        self.has_read_log = False  # with one argument, which is to base 10
+    def __init__(
+        self,
+        document: Document,
+        names: Mapping[str, str],
+        rate_of: Callable[[Expr], Expr] | None = None,
+    ) -> None:
+        """`names` are by id."""
+        self._translator: Translator = document.translator.copy(document.value, rate_of)
+        self._names = names
+        self.notices: dict[str, None] = {}
 
-    def read(
-        self, passage: Passage, ids: Callable[[str], bool], look_up: Callable[[str], Expr]
-    ) -> Expr:
-        """`look_up` gives the meaning of a name. One of the model's `ids` hides a constant."""
+    def read(self, passage: Passage, look_up: LookUp) -> Expr:
         if not passage.text.strip():
             raise passage.mistake("a formula is missing here.")
         if len(passage.text) > MAX_FORMULA_LENGTH:
             raise passage.mistake(f"it is over the limit of {MAX_FORMULA_LENGTH:,} characters.")
-        pieces, names = self._with_plain_names(passage, ids)
-        text = "".join(piece for piece, _ in pieces)
-        places = [place for piece, place in pieces for _ in piece] + [len(passage.text)]
-
-        def translate() -> Expr:
-            if (tree := libsbml.parseL3FormulaWithSettings(text, self._settings)) is None:
-                raise _syntax_error(passage, libsbml.getLastParseL3Error(), places)
-            meanings = {}
-            for alias, (name, place) in names.items():
-                try:
-                    meanings[alias] = look_up(name)
-                except InputError as error:
-                    raise passage.mistake(str(error), place) from None
+        terms, mixes_logic = parse(passage)
+        if mixes_logic:
+            self.notices[
+                f"{passage.flag}: as in SBML, a || b && c is read from the left, as (a || b) && c. "
+                "Add brackets to say which you mean."
+            ] = None
+        steps: list[Step] = []
+        meanings: dict[str, Expr] = {}
+        for term, quantity in self._with_quantities(terms):
             try:
-                return self._translator.translate(tree, meanings)
+                if term.kind == "quoted" or (term.kind == "name" and not self._constant(term.text)):
+                    meanings[str(term.place)] = look_up(term.text, quantity)
+                    steps.append(Step("name", name=str(term.place)))
+                else:
+                    steps += self._steps(term)
             except InputError as error:
-                if called := re.match(r"it calls '(\w+)'", str(error)):
-                    cause = f"neither SBML nor the model has a function '{called[1]}'."
-                    raise passage.mistake(cause, passage.text.find(called[1])) from None
-                raise passage.mistake(str(error)) from None
+                raise passage.mistake(str(error), term.place) from None
+        try:
+            return self._translator.run(steps, meanings)
+        except InputError as error:
+            raise passage.mistake(str(error)) from None
 
-        self.has_read_log |= bool(re.search(r"\blog\s*\(([^(),]|\([^()]*\))*\)", text))
-        return with_stack_for(len(pieces), translate)
+    def spelling(self, word: str) -> str:
+        """Of one of SBML's own functions or constants, such that nothing of the model hides it."""
+        spellings = (word, word.upper(), word.title(), word.title().swapcase())
+        if word in _CONSTANTS:
+            return next(filter(self._constant, spellings), word)
+        return next((each for each in spellings if not self._translator.knows(each)), word)
 
-    def _with_plain_names(
-        self, passage: Passage, ids: Callable[[str], bool]
-    ) -> tuple[list[tuple[str, int]], dict[str, tuple[str, int]]]:
-        """The text in pieces, and the names by their aliases, each with its position.
+    def _constant(self, word: str) -> Step | None:
+        """An id hides one. So does a name such as Pi, unless it is in lower case."""
+        if word.lower() not in _CONSTANTS or word in self._names:
+            return None
+        if not word.islower() and matches(self._names, word):
+            return None
+        return _CONSTANTS[word.lower()]
 
-        libsbml would take a species `Pi` for π, and cannot read `R1.k` or a quoted name.
-        """
-        pieces, names, position = [], {}, 0
-        while position < len(passage.text):
-            if not (token := _TOKEN.match(passage.text, position)):
-                cause = f"'{passage.text[position]}' is not part of SBML's formulas. Use ASCII."
-                raise passage.mistake(cause, position)
-            name, alias, piece = token["name"] or token["quoted"], f" _{position}_ ", token[0]
-            if token["call"] is not None:
-                if not piece.isascii():
-                    raise passage.mistake(f"there is no function '{piece}'.", position)
-                piece = alias if self._translator.add_alias(name, alias.strip()) else piece
-            elif name and (ids(name) or name.lower() not in _CONSTANTS or token["quoted"]):
-                names[alias.strip()], piece = (name, position), alias
-            pieces.append((piece, position))
-            position = token.end()
-        return pieces, names
+    def _with_quantities(self, terms: list[Term]) -> Iterator[tuple[Term, str]]:
+        """Each term, but a name together with a call such as count() around it."""
+        remaining = iter(zip(terms, [*terms[1:], None], strict=True))
+        for term, call in remaining:
+            quantity = ""
+            is_name = term.kind == "quoted" or (
+                term.kind == "name" and not self._constant(term.text)
+            )
+            if is_name and call and (call.kind, call.operands) == ("call", 1):
+                is_own = self._translator.knows(call.text)
+                quantity = "" if is_own else QUANTITIES.get(call.text.lower(), "")
+            if quantity:
+                next(remaining)
+            yield term, quantity
 
+    def _steps(self, term: Term) -> list[Step]:
+        match term.kind:
+            case "number":
+                return [Step("number", value=float(term.text))]
+            case "name":
+                if term.text != "time" and matches(self._names, term.text):
+                    self.notices[
+                        f"{term.text} is read as SBML's constant. For the model's part of that "
+                        f'name, write "{term.text}" in double quotes.'
+                    ] = None
+                return [_CONSTANTS[term.text.lower()]]
+            case "chain":
+                return [Step("chain", term.operands, term.text)]
+            case "operator":
+                return [Step(term.text, term.operands)]
+        return self._call(term.text, term.operands)
 
-def _syntax_error(passage: Passage, complaint: str, places: list[int]) -> InputError:
-    found = re.search(r".* at position (\d+):\s*(.*)", complaint, re.DOTALL)
-    position, cause = (int(found[1]) - 1, found[2]) if found else (0, "syntax error")
-    if "associate units" in cause:  # libsbml has read on past the word after a number
-        ends = (x.end() for x in _TOKEN.finditer(passage.text) if x["number"])
-        words = (re.compile(r'\s*(?=[\w"])').match(passage.text, end) for end in ends)
-        position = next((places.index(word.end()) for word in words if word), position)
-    if "unexpected end" in cause:
-        position, cause = len(places) - 1, "the formula ends too soon."
-    elif cause.startswith("syntax error") or "associate units" in cause:
-        hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, passage.text))
-        cause = f"the formula cannot be read here. {next(hints, '')}".strip()
-    return passage.mistake(cause, places[min(max(position, 0), len(places) - 1)])
+    def _call(self, name: str, operands: int) -> list[Step]:
+        if self._translator.knows(name):
+            return [Step("function", operands, name)]
+        word = name.lower()
+        if word in QUANTITIES:
+            raise InputError(f"{name} takes one species, as in {word}(X).")
+        if word in _OF_ONE_OPERAND:
+            if operands != 1:
+                raise InputError(f"'{name}' cannot take {operands} argument(s). Give it one.")
+            return _OF_ONE_OPERAND[word]
+        if word not in _FUNCTIONS:
+            raise InputError(f"neither SBML nor the model has a function '{name}'.")
+        if word == "log" and operands == 1:
+            self.notices["As in libsbml, log(x) is to base 10; ln(x) is to base e."] = None
+        return [Step(_FUNCTIONS[word], operands)]

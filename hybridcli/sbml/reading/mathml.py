@@ -3,12 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import libsbml
 
 from hybridcli.errors import InputError, UnsupportedModelError
-from hybridcli.model.expression import ZERO, Expr, draw, number
+from hybridcli.model.expression import ZERO, Expr, apply, draw, number
 from hybridcli.model.operations import DRAWS
 from hybridcli.sbml import limits
 from hybridcli.sbml.document import SymbolTable, time_derivative
@@ -26,9 +27,10 @@ _KINDS: dict[int, str] = {
 Arguments = tuple[Expr, ...]
 # A function that stands for one of MathML's own: from its arguments, that one's kind and operands.
 Builtin = Callable[[Arguments], tuple[str, Arguments]]
+Predefined = Callable[[str, Arguments], Expr | None]
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     """One step of a formula in postfix order."""
 
     kind: str
@@ -41,13 +43,13 @@ class _Function(NamedTuple):
     """A function definition."""
 
     arguments: tuple[str, ...]
-    body: list[_Step]
+    body: list[Step]
 
 
 class _Frame(NamedTuple):
     """A formula or a function call that is being translated."""
 
-    steps: Iterator[_Step]
+    steps: Iterator[Step]
     bindings: Mapping[str, Expr]
     call: tuple[str, tuple[Expr, ...]] | None = None
     draws_before: int = 0
@@ -58,6 +60,7 @@ class Translator:
 
     def __init__(self, symbols: SymbolTable, look_up: Callable[[str], Expr]) -> None:
         self._symbols = symbols
+        self._derivative: Callable[[Expr], Expr] = partial(time_derivative, symbols)
         self._look_up = look_up
         self._functions: dict[str, _Function] = {}
         self._builtins: dict[str, Builtin] = {}
@@ -76,29 +79,28 @@ class Translator:
     def define_as(self, name: str, builtin: Builtin) -> None:
         self._builtins[name] = builtin
 
-    def copy(self, look_up: Callable[[str], Expr]) -> "Translator":
+    def copy(
+        self, look_up: Callable[[str], Expr], rate_of: Callable[[Expr], Expr] | None = None
+    ) -> "Translator":
         """With the same functions, and with draws that are independent of those so far."""
         other = Translator(self._symbols, look_up)
-        other._functions, other._builtins = dict(self._functions), dict(self._builtins)
-        other._draws = self._draws
+        other._functions, other._builtins = self._functions, self._builtins
+        other._draws, other._derivative = self._draws, rate_of or self._derivative
         return other
 
-    def add_alias(self, name: str, alias: str) -> bool:
-        """False if there is no such function."""
-        if name in self._builtins:
-            self._builtins[alias] = self._builtins[name]
-        elif name in self._functions:
-            self._functions[alias] = self._functions[name]
-        return name in self._builtins or name in self._functions
+    def knows(self, function: str) -> bool:
+        return function in self._builtins or function in self._functions
 
     def translate(
-        self,
-        formula: Any,
-        local: Mapping[str, Expr],
-        predefined: Callable[[str, Arguments], Expr | None] = lambda *_: None,
+        self, formula: Any, local: Mapping[str, Expr], predefined: Predefined = lambda *_: None
+    ) -> Expr:
+        return self.run(_postfix(formula), local, predefined)
+
+    def run(
+        self, steps: list[Step], local: Mapping[str, Expr], predefined: Predefined = lambda *_: None
     ) -> Expr:
         stack: list[Expr] = []
-        frames = [_Frame(iter(_postfix(formula)), local)]
+        frames = [_Frame(iter(steps), local)]
         calling: set[str] = set()
         self._most_expansion = min(
             self._expansion + limits.FORMULA_EXPANSION, limits.MODEL_EXPANSION
@@ -119,7 +121,7 @@ class Translator:
                 stack.append(self._apply(step, args, frame.bindings))
             elif step.name in self._builtins:
                 kind, args = self._builtins[step.name](args)
-                stack.append(self._apply(_Step(kind), args, {}))
+                stack.append(self._apply(Step(kind), args, {}))
                 self.drawing += [step.name] if kind in DRAWS else []
             elif law := predefined(step.name, args):
                 stack.append(law)
@@ -146,7 +148,7 @@ class Translator:
         bindings = dict(zip(arguments, args, strict=True))
         return _Frame(iter(body), bindings, (name, args), self._draws)
 
-    def _apply(self, step: _Step, args: tuple[Expr, ...], bindings: Mapping[str, Expr]) -> Expr:
+    def _apply(self, step: Step, args: tuple[Expr, ...], bindings: Mapping[str, Expr]) -> Expr:
         kind = step.kind
         if kind == "number":
             return number(step.value)
@@ -156,6 +158,12 @@ class Translator:
             build, fewest, most = OPERATORS[kind]
             _check_count(kind, len(args), fewest <= len(args) <= most)
             return build(*args)
+        if kind == "modulo":
+            return args[0] - args[1] * apply("trunc", args[0] / args[1])
+        if kind == "chain":  # of comparisons, which the step names
+            pairs = zip(step.name.split(), itertools.pairwise(args), strict=True)
+            links = [OPERATORS[relation].build(*pair) for relation, pair in pairs]
+            return apply("and", *links) if len(links) > 1 else links[0]
         if kind in DRAWS:
             if kind in ("draw_cauchy", "draw_laplace") and len(args) == 1:
                 args = (ZERO, *args)  # a scale alone is centred on zero
@@ -176,7 +184,7 @@ class Translator:
         if "draw" in args[0].kinds:
             raise InputError("rateOf cannot take a draw. Give it an id.")
         # SBML allows only an id, but flattening puts conversion factors around that.
-        return time_derivative(self._symbols, args[0])
+        return self._derivative(args[0])
 
 
 def _check_count(name: str, count: int, is_right: bool) -> None:
@@ -184,7 +192,7 @@ def _check_count(name: str, count: int, is_right: bool) -> None:
         raise InputError(f"'{name}' cannot take {count} argument(s). Correct the formula.")
 
 
-def _postfix(formula: Any) -> list[_Step]:
+def _postfix(formula: Any) -> list[Step]:
     steps = []
     pending = [formula]
     while pending:
@@ -192,13 +200,13 @@ def _postfix(formula: Any) -> list[_Step]:
         code = node.getType()
         kind = _KINDS.get(code, "unknown")
         if kind == "name":
-            steps.append(_Step(kind, name=node.getName().strip()))
+            steps.append(Step(kind, name=node.getName().strip()))
         elif kind == "unknown" and node.isNumber():
-            steps.append(_Step("number", value=_number(node, code)))
+            steps.append(Step("number", value=_number(node, code)))
         else:
             operands = _operands(node, code, kind)
             name = node.getName() if kind in ("function", "unknown") else ""
-            steps.append(_Step(kind, len(operands), name or ""))
+            steps.append(Step(kind, len(operands), name or ""))
             pending += operands
     return steps[::-1]
 

@@ -42,6 +42,8 @@ class Snapshot:
 
 
 def explain(status: Status, subject: int, at: Snapshot) -> Diagnosis:
+    if status in (Status.RATE_NOT_FINITE, Status.COUNT_OUT_OF_RANGE) and (found := _bad_draw(at)):
+        return found
     if status == Status.RATE_NOT_FINITE:
         return _bad_rate(at)
     if status == Status.COUNT_OUT_OF_RANGE:
@@ -69,6 +71,19 @@ def explain(status: Status, subject: int, at: Snapshot) -> Diagnosis:
         ),
     }[status]
     return Diagnosis(f"event '{event.id}' {cause}", remedy)
+
+
+def _bad_draw(at: Snapshot) -> Diagnosis | None:
+    """A draw outside its domain gives NaN, which shows only in the next rate that reads it."""
+    for event in at.system.network.events:
+        spoilt = [i for i, _ in event.assignments if math.isnan(at.x[i])]
+        if spoilt and any("draw" in value.kinds for value in event.values):
+            return Diagnosis(
+                f"event '{event.id}' drew a value that is not a number for {at.name(spoilt[0])}",
+                "Check the parameters and bounds of its distribution; binomial(n, p) needs a "
+                "whole n.",
+            )
+    return None
 
 
 def _bad_rate(at: Snapshot) -> Diagnosis:

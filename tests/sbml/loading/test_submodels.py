@@ -86,7 +86,6 @@ def test_rates_are_in_the_time_and_units_of_their_submodel(function):
     [
         "import libsbml, libsedml",
         "import libsedml, libsbml",
-        "from hybridcli.sbml.loading.sedml_library import load_libsedml; load_libsedml()",
     ],
 )
 def test_flattening_beside_libsedml(tmp_path, imports):
