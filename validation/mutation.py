@@ -1,7 +1,8 @@
-"""python -m validation.mutation: damaged models and archives give a network or exit code 2.
+"""python -m validation.mutation: damaged input gives a result or exit code 2.
 
-Each mutant follows from the seed and its number alone. It is loaded and built, for `ode` and for
-the stochastic methods, in a process of its own under a cap on memory and time.
+Each mutant follows from its kind, the seed and its number alone, and gets a process of its own
+under a cap on memory and time. SBML is built for `ode` and for the stochastic methods. SED-ML,
+Antimony, formulas and tables are also simulated for a moment.
 """
 
 import gzip
@@ -19,10 +20,12 @@ import click
 
 from hybridcli.ensemble.cpus import usable_cpus
 from hybridcli.sbml import build_network, read_model
+from validation import mutated_protocols
 from validation.sbml.isolation import Outcome, Runner
 
 ROOT = Path(__file__).parent.parent
 FOLDERS = tuple(ROOT / name for name in ("sbml_models", "tests/cases", "tests/faults"))
+KINDS = ("sbml", "sedml", "antimony", "formula", "table")
 MEMORY = 2**30
 SECONDS = 20.0
 
@@ -42,7 +45,9 @@ OPERATORS = (
 _VALUE = re.compile(r'(?<==")[^"]*(?=")|(?<=>)[^<>]*[^<>\s][^<>]*(?=<)')
 _NUMBER = re.compile(r'(?<!level=")(?<!version=")(?<=[">]) ?-?[\d.][\de.+-]* ?(?=["<])')
 _ID = re.compile(r'(?<= id=")\w+')
-_REFERENCE = re.compile(r'(?<=<ci>)[^<]+|((?<=species=")|(?<=variable=")|(?<=Ref="))\w+')
+_REFERENCE = re.compile(
+    r'(?<=<ci>)[^<]+|((?<=species=")|(?<=variable=")|(?<=Ref=")|(?<=Reference=")|(?<=range="))\w+'
+)
 _ATTRIBUTE = re.compile(r'\s[\w:]+="[^"]*"')
 _OPENING = re.compile(r"<([\w:]+)[^<>]*>")
 
@@ -155,11 +160,24 @@ def mutant(number, seed, folders=FOLDERS):
     return data
 
 
-def load(number, seed, folders, scratch):
-    path = scratch / f"{number}.xml"
-    path.write_bytes(mutant(number, seed, folders))
+def _cap_memory():
     used = int(re.search(r"VmData:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
     resource.setrlimit(resource.RLIMIT_DATA, (used + MEMORY, used + MEMORY))
+
+
+def _write_protocol(kind, number, seed, folder):
+    return mutated_protocols.write(kind, random.Random(f"{seed} {number}"), folder, _mutated_text)
+
+
+def load(number, seed, folders, scratch, kind):
+    if kind != "sbml":
+        written = _write_protocol(kind, number, seed, scratch / str(number))
+        _cap_memory()
+        mutated_protocols.simulate(*written)
+        return Outcome("right")
+    path = scratch / f"{number}.xml"
+    path.write_bytes(mutant(number, seed, folders))
+    _cap_memory()
     try:
         model = read_model(path)
         build_network(model, stochastic=False)
@@ -169,30 +187,42 @@ def load(number, seed, folders, scratch):
     return Outcome("right")
 
 
-def outcomes(count, seed, jobs=1, folders=FOLDERS):
-    """By mutant. "refused" is an `InputError`, which the command reports with exit code 2."""
+def outcomes(count, seed, jobs=1, folders=FOLDERS, kind="sbml"):
+    """By mutant. "refused" is an `InputError`, which the command reports with exit code 2.
+
+    One that "failed" is a sound input whose run meets something like a division by zero.
+    """
     with tempfile.TemporaryDirectory() as scratch:
-        check = partial(load, seed=seed, folders=folders, scratch=Path(scratch))
-        return Runner(jobs, SECONDS).map(check, list(range(count)), lambda _: ("refused",))
+        check = partial(load, seed=seed, folders=folders, scratch=Path(scratch), kind=kind)
+        return Runner(jobs, SECONDS).map(check, list(range(count)), lambda _: ("refused", "failed"))
 
 
 @click.command()
 @click.argument("folders", nargs=-1, type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.option("--count", default=5000, show_default=True, help="Mutants.")
+@click.option("--count", default=5000, show_default=True, help="Mutants of each kind.")
 @click.option("--seed", default=1, show_default=True)
 @click.option("--jobs", default=usable_cpus, type=int, help="Mutants at a time.")
 @click.option("--keep", type=click.Path(path_type=Path), help="A folder for those that fail.")
-def main(folders, count, seed, jobs, keep):
-    """Mutate the *.xml in FOLDERS, or the project's own models. Exit 1 on a crash or a hang."""
-    folders = folders or FOLDERS
-    found = outcomes(count, seed, jobs, folders)
-    failed = [n for n, outcome in found.items() if outcome.status not in ("right", "refused")]
-    for number in failed if keep else ():
-        keep.mkdir(parents=True, exist_ok=True)
-        (keep / f"{seed}-{number}.xml").write_bytes(mutant(number, seed, folders))
-    counts = Counter(outcome.status for outcome in found.values())
-    print(f"{counts['right']} built, {counts['refused']} refused, {len(failed)} crashed or hung")
-    raise SystemExit(1 if failed else 0)
+@click.option("--kind", "kinds", type=click.Choice(KINDS), multiple=True, help="[default: all]")
+def main(folders, count, seed, jobs, keep, kinds):
+    """Mutate the *.xml in FOLDERS, or the project's own inputs. Exit 1 on a crash or a hang."""
+    folders, any_broke = folders or FOLDERS, False
+    for kind in kinds or KINDS:
+        found = outcomes(count, seed, jobs, folders, kind)
+        broken = [n for n, outcome in found.items() if outcome.status in ("crashed", "hung")]
+        for number in broken if keep else ():
+            keep.mkdir(parents=True, exist_ok=True)
+            if kind == "sbml":
+                (keep / f"{seed}-{number}.xml").write_bytes(mutant(number, seed, folders))
+            else:
+                print(*_write_protocol(kind, number, seed, keep / f"{kind}-{seed}-{number}"))
+        counts = Counter(outcome.status for outcome in found.values())
+        print(
+            f"{kind}: {counts['right']} accepted, {counts['refused']} refused, {counts['failed']} "
+            f"failed in their run, {len(broken)} crashed or hung"
+        )
+        any_broke |= bool(broken)
+    raise SystemExit(any_broke)
 
 
 if __name__ == "__main__":
