@@ -33,7 +33,8 @@ def mean_path(model: Model, settings: Settings) -> Array:
 
 def _mean_rows(table: RunTable, runs: int) -> RunTable:
     """One for each point of an earlier scan. A mean state has not stopped."""
-    by_point = table.rows.reshape(-1, table.facts.get("runs", len(table)), len(table.ids))[:, :runs]
+    size = table.facts.get("runs", len(table))
+    by_point = table.rows.reshape(len(table) // size, size, len(table.ids))[:, :runs]
     sizes = np.isfinite(by_point).sum(axis=1)
     rows = np.nansum(by_point, axis=1) / np.where(sizes, sizes, np.nan)
     rows[:, [id == STOP_TIME and bool(table.facts) for id in table.ids]] = np.nan

@@ -22,7 +22,7 @@ _SAMPLED, _LINES_SAMPLED = 2**20, 200  # characters, and lines
 _PLAIN_ID = re.compile(r"[A-Za-z_][\w.]*", re.ASCII)
 _COMMENT = re.compile(r"#+ |#$")  # unlike a spreadsheet's #N/A, or its ##### for a narrow column
 _LEADING_COMMENTS = re.compile(
-    r"(?:\s*#.*\n)*?\s*(?P<mark>#+)(?!#)(?=.*[^\W\d].*\n\s*[+-]?[.,]?\d)"
+    r"(?:\s*#.*\n)*?\s*(?P<mark>#+)(?!#)(?=.*?[^\W\d])(?=.*+\n\s*+[+-]?[.,]?\d)"
 )
 _NO_ROW = re.compile(r'\n(?=[\t ,;|"]*(?:\n|#+ |\Z))')
 _NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?%?", re.ASCII)
