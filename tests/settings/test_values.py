@@ -49,7 +49,7 @@ def test_a_value_is_read(key, written, value):
         ({"eps": "nan"}, "finite"),
         ({"eps": float("inf")}, "finite"),
         ({"t_end": "1e999"}, "finite"),
-        ({"t_end": "-1"}, "above 0"),
+        ({"t_end": "-1"}, "not after the start at 0"),
         ({"points": "1e9"}, "to 10,000,000"),
         ({"method": "tau"}, "hybrid, ssa, cle or ode"),
         ({"times": "2,1"}, "increasing"),
