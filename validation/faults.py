@@ -101,7 +101,10 @@ def _against_row(sample, row, method, runs):
 
 @click.command(help=__doc__)
 @click.argument("cases", nargs=-1)
-def main(cases):
+@click.option(
+    "--thin", default=1, type=click.IntRange(1), help="Divide the runs of tests/switching by this."
+)
+def main(cases, thin):
     known = [row["case"] for folder in METHODS for row in trials(folder)]
     if unknown := [case for case in cases if case not in known]:
         raise click.UsageError(f"There is no case {unknown[0]}. Choose from {', '.join(known)}.")
@@ -109,7 +112,8 @@ def main(cases):
     for folder, methods in METHODS.items():
         rows = [row for row in trials(folder) if row["case"] in (cases or known)]
         for row, method in product(rows, methods):
-            faults = check_trial(row, method)
+            fewer = f" --runs {int(flag(row, '--runs')) // thin}" if folder == SWITCHING else ""
+            faults = check_trial(row | {"flags": row["flags"] + fewer}, method)
             print(f"{row['case']:24} {method:7} {'; '.join(faults) or 'pass'}", flush=True)
             failed |= bool(faults)
     sys.exit(failed)
