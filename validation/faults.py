@@ -102,7 +102,10 @@ def _against_row(sample, row, method, runs):
 @click.command(help=__doc__)
 @click.argument("cases", nargs=-1)
 @click.option(
-    "--thin", default=1, type=click.IntRange(1), help="Divide the runs of tests/switching by this."
+    "--thin",
+    default=1,
+    type=click.IntRange(1),
+    help="Divide the runs by this, but in tests/faults.",
 )
 def main(cases, thin):
     known = [row["case"] for folder in METHODS for row in trials(folder)]
@@ -112,7 +115,7 @@ def main(cases, thin):
     for folder, methods in METHODS.items():
         rows = [row for row in trials(folder) if row["case"] in (cases or known)]
         for row, method in product(rows, methods):
-            fewer = f" --runs {int(flag(row, '--runs')) // thin}" if folder == SWITCHING else ""
+            fewer = f" --runs {int(flag(row, '--runs') or RUNS) // thin}" * (folder != FAULTS)
             faults = check_trial(row | {"flags": row["flags"] + fewer}, method)
             print(f"{row['case']:24} {method:7} {'; '.join(faults) or 'pass'}", flush=True)
             failed |= bool(faults)
