@@ -162,7 +162,7 @@ class Job:
         inputs = networks.inputs(self.settings, point) if self.settings.tables else None
         network = self.network_at(point)
         if inputs and self.settings.start_from and self.settings.stop:
-            inputs.compare_stop(networks.stop_meaning(self.settings, point), network)
+            inputs.compare_stop(networks.stop_meaning(self.settings, point, network), network)
         network = with_timers(network, bool(inputs and inputs.may_have_stopped))
         outputs = [
             getattr(network.observables[name], self.settings.quantity)

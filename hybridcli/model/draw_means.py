@@ -1,6 +1,6 @@
 """Random draws replaced by their means, for the rate equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,10 +34,11 @@ _LAWS: dict[str, Callable[..., Any]] = {
 _QUANTILES = 2**14  # over which a truncated law is averaged
 
 
-def mean_of(draw: Expr) -> Expr:
-    """A truncated one is only kept within its bounds."""
+def mean_of(draw: Expr, instead: Mapping[str, Callable[..., Expr]] = {}) -> Expr:
+    """Or the centre that `instead` gives. A truncated one is only kept within its bounds."""
     own, bounds = draw.args[: DRAWS[draw.op]], draw.args[DRAWS[draw.op] :]
-    mean = _MEANS[draw.op](*own) if draw.op in _MEANS else own[0]
+    formula = instead.get(draw.op) or _MEANS.get(draw.op)
+    mean = formula(*own) if formula else own[0]
     return apply("min", apply("max", mean, bounds[0]), bounds[1]) if bounds else mean
 
 

@@ -65,8 +65,8 @@ def final_states(results: Results, networks: Networks, settings: Settings) -> Ru
         if made_with.start_from
         else 1,
         "stop_meanings": [
-            made_with.stop and earlier.stop_meaning(made_with, index)
-            for index in range(len(points))
+            made_with.stop and earlier.stop_meaning(made_with, index, point.network)
+            for index, point in enumerate(points)
         ],
     }
     table = RunTable(tuple(heads), rows, results.origin, facts)
@@ -114,7 +114,7 @@ class _FinalState:
     """At one point of a scan: what the variables held, from what the output showed."""
 
     def __init__(self, results: Results, network: Network, document: Document) -> None:
-        self._network, self._quantity = network, results.settings.quantity
+        self.network, self._quantity = network, results.settings.quantity
         self._parameters = [parameter.value for parameter in network.parameters]
         end, start = results.times[-1], results.settings.start_time
         self._shown = dict(zip(results.variables, results.read(times=[end])[:, 0].T, strict=True))
@@ -148,7 +148,7 @@ class _FinalState:
 
     def _read(self, i: int) -> set[int]:
         """What is shown is the variable times a factor. Returns what that lacks."""
-        shown = getattr(self._network.observables[self.ids[i]], self._quantity)
+        shown = getattr(self.network.observables[self.ids[i]], self._quantity)
         others = variables_in(shown) - {i}
         if lacking := others - self._held.keys():
             return lacking
@@ -239,8 +239,8 @@ def _keeps_stop(networks: Networks, settings: Settings, table: RunTable) -> bool
     """At every point of the scan."""
     settings = replace(settings, start_from=table)
     for point in range(settings.scan_size) if settings.stop else ():
-        inputs = networks.inputs(settings, point)
-        inputs.compare_stop(networks.stop_meaning(settings, point), networks.build(settings, point))
+        inputs, network = networks.inputs(settings, point), networks.build(settings, point)
+        inputs.compare_stop(networks.stop_meaning(settings, point, network), network)
         if not inputs.may_have_stopped:
             return False
     return bool(settings.stop)

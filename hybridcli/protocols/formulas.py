@@ -1,7 +1,7 @@
 """A protocol's formulas, in terms of the symbols of the document that it is laid over."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from hybridcli.errors import InputError
 from hybridcli.model.calculus import Signs
@@ -16,6 +16,14 @@ _CONDITIONS = ("lt", "le", "eq", "not", "and", "or", "xor", "if")
 _TAKEN = ("time", "run", "stop_time")
 _DEEPEST = 100
 _SIGNED_DRAWS = ("draw_normal", "draw_cauchy", "draw_laplace", "draw_uniform")
+
+
+def unused_id(wanted: str, document: Document, defined: Iterable[str]) -> str:
+    """For a new definition: `wanted`, with as many underscores as it takes."""
+    taken = {*document.quantities, *document.reactions, *defined, *_TAKEN}
+    while wanted in taken:
+        wanted += "_"
+    return wanted
 
 
 class Formulas:

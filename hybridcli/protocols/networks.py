@@ -84,9 +84,9 @@ class Networks:
         with blaming(self._model.origin):
             return lay_over(self.document, protocol)
 
-    def stop_meaning(self, settings: Settings, point: int) -> str:
-        """Of --stop, with the value of each constant that it reads."""
-        constants = {each.id: each.value for each in self.build(settings, point).parameters}
+    def stop_meaning(self, settings: Settings, point: int, network: Network) -> str:
+        """Of --stop, with the value of each constant that it reads in that point's network."""
+        constants = {each.id: each.value for each in network.parameters}
         protocol = self._protocol(settings, point, self.inputs(settings, point), [])
         document = lay_over(self.document, replace(protocol, start_time=0.0))
         changes = net_changes(document)

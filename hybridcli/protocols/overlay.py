@@ -90,10 +90,7 @@ class _Overlay:
     def _add_rule(self, target: str, formula: str, ruled: set[str]) -> None:
         document, name = self._document, target.removesuffix("'")
         whole = Passage.of("--rule", f"{target} = {formula}")
-        try:
-            id = find(self._formulas.names, name.strip().strip('"'))
-        except InputError as error:
-            raise whole.mistake(str(error)) from None
+        id = self._id_in(whole.part(0, len(name)))
         if id not in document.quantities:
             raise whole.mistake(
                 f"a formula gives '{id}' at all times. Give a rule to what it reads."
@@ -146,12 +143,14 @@ class _Overlay:
                     "the start if its condition holds."
                 )
 
-    def _target(self, passage: Passage) -> str:
-        document = self._document
+    def _id_in(self, passage: Passage) -> str:
         try:
-            id = find(self._formulas.names, passage.text.strip().strip('"'))
+            return find(self._formulas.names, passage.text.strip().strip('"'))
         except InputError as error:
             raise passage.mistake(str(error)) from None
+
+    def _target(self, passage: Passage) -> str:
+        document, id = self._document, self._id_in(passage)
         if id not in document.quantities or id in document.assignment_rules:
             raise passage.mistake(f"a formula gives '{id}' at all times. Set what that reads.")
         return id

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from hybridcli.errors import InputError
+from hybridcli.protocols.formulas import unused_id
 from hybridcli.protocols.sedml import algorithms
 from hybridcli.protocols.sedml.elements import Node
 from hybridcli.protocols.sedml.mathml import bare
@@ -11,7 +12,6 @@ from hybridcli.protocols.sedml.targets import FORMS
 from hybridcli.sbml.reading.infix import QUANTITIES
 
 _FUNCTIONS = {quantity: function for function, quantity in QUANTITIES.items()}
-_TAKEN = ("time", "run", "stop_time")
 _LONGEST_CHAIN = 50  # of generators that read one another
 
 
@@ -105,9 +105,7 @@ class Recorded:
             self.select += filter(None, [only.id])
             if not (only.is_stated and only.quantity) or chosen in (None, only.quantity):
                 return
-        id, document = generator.required("id"), self._model.document
-        while id in {*document.quantities, *document.reactions, *self.define, *_TAKEN}:
-            id += "_"
+        id = unused_id(generator.required("id"), self._model.document, self.define)
         self.define[id] = bare(formula)
         self.select.append(id)
 

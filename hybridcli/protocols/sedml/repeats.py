@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from hybridcli.errors import InputError
 from hybridcli.model.expression import Expr
+from hybridcli.protocols.formulas import unused_id
 from hybridcli.protocols.sedml.elements import Node, refused
 from hybridcli.protocols.sedml.mathml import bare, number
 from hybridcli.protocols.sedml.models import ChangedModel, Models, Place
@@ -58,10 +59,7 @@ class Repeats:
         columns: dict[str, list[float]] = {}
         for id, (place, first) in rows[0].items():
             column = [row[id][1] for row in rows]
-            is_drawn = isinstance(first, str)
-            if any(isinstance(value, str) and value != first for value in column) or (
-                is_drawn and len(set(column)) > 1
-            ):
+            if any(isinstance(value, str) for value in column) and len(set(column)) > 1:
                 raise refused(f"a draw for '{id}' that changes with the range")
             start = self.model.starting_value(place) if isinstance(first, str) else first
             self.model = self.model.with_value(place, start)
@@ -90,9 +88,7 @@ class Repeats:
         self, repeat: "_Repeat", kept: list[int], columns: dict[str, list[float]]
     ) -> None:
         """A scan is a grid, so values that move in step follow one new parameter."""
-        document, name = self.model.document, repeat.master.id
-        while name in {*document.quantities, *document.reactions, *self.define, "time", "run"}:
-            name += "_"
+        name = unused_id(repeat.master.id, self.model.document, self.define)
         axis = [repeat.master_value(n) for n in kept]
         axis = axis if len(set(axis)) == len(axis) else list(map(float, kept))
         self.define[name], self.scan[name] = repr(axis[0]), tuple(axis)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 
 from hybridcli.model.calculus import Signs
+from hybridcli.model.draw_means import mean_of
 from hybridcli.model.expression import (
     ONE,
     TIME,
@@ -176,13 +177,10 @@ class VariableLayout:
         return 1.0
 
 
-# A central value of each distribution, from its parameters.
+# Where a typical value is not the mean: a median, and a mode.
 _CENTRES: dict[str, Callable[..., Expr]] = {
-    "draw_binomial": lambda trials, chance: trials * chance,
-    "draw_exponential": lambda rate: 1 / rate,
-    "draw_gamma": lambda shape, scale: shape * scale,
     "draw_lognormal": lambda mean, _: apply("exp", mean),
-    "draw_uniform": lambda low, high: (low + high) / 2,
+    "draw_rayleigh": lambda scale: scale,
 }
 
 
@@ -192,10 +190,7 @@ def typical(initial: Expr) -> float:
         return initial.value + 0.0
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
-        if node.op not in DRAWS:
-            return with_args(node, args)
-        own, bounds = args[: DRAWS[node.op]], args[DRAWS[node.op] :]
-        centre = _CENTRES[node.op](*own) if node.op in _CENTRES else own[0]
-        return apply("min", apply("max", centre, bounds[0]), bounds[1]) if bounds else centre
+        node = with_args(node, args)
+        return mean_of(node, _CENTRES) if node.op in DRAWS else node
 
     return fold([initial], visit)[0].value + 0.0  # adding zero turns -0 into 0
