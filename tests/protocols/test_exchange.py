@@ -41,6 +41,7 @@ def test_trial(hybridsim, row):
     if not variance:
         assert sample == pytest.approx(mean, rel=1e-5)
     elif variance == 0.25:  # the square of a fair coin's deviation has no error
+        assert set(sample) == {0, 1}
         assert abs(sample.mean() - mean) < 4 * math.sqrt(variance / len(sample))
     else:
         assert_moments(sample, mean, variance)

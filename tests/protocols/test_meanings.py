@@ -124,7 +124,9 @@ def test_an_event_is_not_given_again_in_other_words(again, count):
 
 def test_nor_is_it_added_to_that_of_a_result():
     first = simulate(birth_death(0, 0, 0), event="time >= 1: X = X + 100", t_end=2)
-    assert simulate(first, event="time>=1:X=X+100")["X"][0, -1] == 100
+    again = simulate(first, event="time>=1:X=X+100")
+    assert again["X"][0, -1] == 100
+    assert again.settings.event == first.settings.event
 
 
 def test_nor_is_a_value_drawn_again():
