@@ -153,7 +153,7 @@ def _config(tuning: "Tuning", given: Settings) -> str:
         if not (exact and SPECS[key].group == "method")
     }
     values |= {"keep_going": True} if settings.keep_going else {}
-    values |= {key: table.source or table.stored for key, table in settings.tables.items()}
+    values |= {key: table.source or table.stored for key, table in settings.all_tables.items()}
     values |= {"task": given.task}
     comment = f"# hybridsim tune --max-ks {tuning.max_ks:g}: {_title(tuning)}.\n"
     comment += f"# {' '.join(_conclusion(tuning))}\n"

@@ -7,9 +7,9 @@ from hybridcli.ensemble.model_cache import cache_of
 from hybridcli.ensemble.ode_peaks import OdePeaks, typical_of
 from hybridcli.ensemble.standstill import standstill_notice
 from hybridcli.errors import InputError
+from hybridcli.model.deadlines import elapsed
 from hybridcli.model.due_times import late_events
 from hybridcli.model.network import Network
-from hybridcli.protocols.time_shift import elapsed
 from hybridcli.protocols.volume import magnification
 from hybridcli.sbml import Model
 from hybridcli.sbml.avogadro import AVOGADRO
@@ -62,7 +62,7 @@ def _about(count: float) -> str:
 
 def _on_late_events(model: Model, settings: Settings, network: Network) -> str | None:
     start, end = settings.start_time, settings.output_times[-1]
-    late = sorted(late_events(network, elapsed(end, start)), key=lambda each: each[1])
+    late = sorted(late_events(network, float(elapsed(end, start))), key=lambda each: each[1])
     if not late:
         return None
     time = model.labels.time

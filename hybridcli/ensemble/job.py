@@ -16,9 +16,10 @@ from hybridcli.ensemble.resolving import default_selection, resolved
 from hybridcli.errors import HybridsimError, InputError
 from hybridcli.model.block import Block, cut
 from hybridcli.model.collector import collector_paused
+from hybridcli.model.deadlines import elapsed
 from hybridcli.model.network import Network
+from hybridcli.protocols.pending import CarriedOver, most_kept
 from hybridcli.protocols.run_inputs import RunInputs
-from hybridcli.protocols.time_shift import elapsed
 from hybridcli.protocols.timers import with_timers
 from hybridcli.results.batch import Batch, each_once
 from hybridcli.results.provenance import Provenance
@@ -30,6 +31,7 @@ from hybridcli.settings import Settings
 from hybridcli.settings.definition import scan_text
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.runtime.activity import Activity
+from hybridcli.solvers.runtime.run_records import Pending
 from hybridcli.solvers.simulator import Simulator
 
 MAX_VALUES_PER_RUN = 2**25  # 256 MiB: a run is held in memory whole
@@ -50,7 +52,7 @@ def network_for(model: Model, settings: Settings, point: int = 0) -> Network:
 def solver_options(settings: Settings) -> SolverOptions:
     shared = {each.name: getattr(settings, each.name) for each in fields(SolverOptions)}
     times, start = settings.output_times, settings.start_time
-    times = tuple(elapsed(time, start) for time in times) if start else times
+    times = tuple(elapsed(times, start).tolist()) if start else times
     return replace(SolverOptions(**shared), times=times)
 
 
@@ -61,6 +63,7 @@ class _Point(NamedTuple):
     notices: tuple[str, ...]
     network: Network
     inputs: RunInputs | None
+    carried: CarriedOver | None
 
 
 class Job:
@@ -128,13 +131,14 @@ class Job:
                 keep_going=settings.keep_going,
                 observer=partial(self.activity.add, point),
                 inputs=inputs.rows(network, piece) if inputs else None,
+                pending=Pending(carried.rows(piece) if carried else None, most_kept(settings)),
             )
             batch = Batch.of(block, point, settings.summary, settings.output_times)
             return _with_records(batch, block, network, inputs) if block.per_run.size else batch
 
         with self.naming_point(point):
             with SET_UP:
-                simulator, _, network, inputs = self._prepared(point)
+                simulator, _, network, inputs, carried = self._prepared(point)
             size = self.runs_in() if settings.summary else len(runs)
             batch = reduce(Batch.followed_by, map(simulate, cut(runs, size)))
         return replace(batch, notices=each_once(self.notices(point), batch.notices))
@@ -164,6 +168,8 @@ class Job:
         if inputs and self.settings.start_from and self.settings.stop:
             inputs.compare_stop(networks.stop_meaning(self.settings, point, network), network)
         network = with_timers(network, bool(inputs and inputs.may_have_stopped))
+        carried = inputs.carried_over(network) if inputs else None
+        network = carried.network if carried else network
         outputs = [
             getattr(network.observables[name], self.settings.quantity)
             for name in self.provenance.variables
@@ -171,7 +177,8 @@ class Job:
         options, cache = solver_options(self.settings), cache_of(self.model).kernels
         with collector_paused():
             simulator = Simulator(network, options, outputs, self._runs_per_thread, cache=cache)
-        return _Point(simulator, each_once(network.notices, simulator.notices), network, inputs)
+        notices = each_once(network.notices, simulator.notices)
+        return _Point(simulator, notices, network, inputs, carried)
 
 
 def _with_records(batch: Batch, block: Block, network: Network, inputs: RunInputs | None) -> Batch:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hybridcli.ensemble.job import Job
+from hybridcli.errors import InputError
 from hybridcli.model.draw_means import with_draws_at_means
 from hybridcli.model.network import Network
 from hybridcli.protocols.run_inputs import STOP_TIME
@@ -38,4 +39,6 @@ def _mean_rows(table: RunTable, runs: int) -> RunTable:
     sizes = np.isfinite(by_point).sum(axis=1)
     rows = np.nansum(by_point, axis=1) / np.where(sizes, sizes, np.nan)
     rows[:, [id == STOP_TIME and bool(table.facts) for id in table.ids]] = np.nan
+    if "pending" in table.facts and runs > 1 and size > 1:
+        raise InputError("The runs begin with delayed events under way, which have no mean.")
     return replace(table, rows=rows, facts=table.facts and {**table.facts, "runs": 1})

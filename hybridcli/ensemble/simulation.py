@@ -132,6 +132,8 @@ def _to_stdout(ensemble: Ensemble, given: Settings, on_progress: Progress | None
         ensemble.say(f"seed {ensemble.settings.seed}")
     if per_run := ensemble.provenance.per_run:
         ensemble.say(f"to get each run's {listing(per_run)}, write to a file")
+    if given.divide:
+        ensemble.say("to get the times of division, write to a file")
     stream = FiringStream if given.every_firing else CsvStream
     tally = ensemble.pour(stream(ensemble.provenance, to_stdout), on_progress)
     return ensemble.results(tally, STDOUT)

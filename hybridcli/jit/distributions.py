@@ -1,4 +1,4 @@
-"""Samplers for the distributions that models draw from. They are scalar: use `each_lane`.
+"""Samplers for the distributions that models draw from. Each active lane gets a draw.
 
 Parameters outside a distribution's domain give NaN.
 """

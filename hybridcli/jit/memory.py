@@ -69,6 +69,17 @@ class Array(Generic[V]):
             result = self.kind(inserted, width)
         return result
 
+    def scatter(self, index: Int, value: V) -> None:
+        """Into a shared array. Every lane writes, active or not, each at its own index."""
+        if (width := current_lanes().width) == 1:
+            self[index] = value
+            return
+        positions, values = Int.of(index + self.offset, width), self.kind.of(value, width)
+        for lane in range(width):
+            position = emit(f"extractelement {positions.typed}, i64 {lane}")
+            address = emit(f"getelementptr inbounds i64, ptr {self.pointer}, i64 {position}")
+            _store(self.kind(emit(f"extractelement {values.typed}, i64 {lane}"), 1), address)
+
     def __getitem__(self, index: Int | int) -> V:
         if isinstance(index, Int) and min(index.width, current_lanes().width) > 1:
             return self._gather(index)

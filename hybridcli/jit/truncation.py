@@ -3,7 +3,7 @@
 All but the Cauchy and uniform densities are log-concave, in x or in log x. They are sampled by
 rejection from an envelope with a flat top and exponential tails (Devroye, Non-Uniform Random
 Variate Generation, 1986, chapter VII). Each is written as its ratio to the highest density between
-the bounds, so nothing underflows. The samplers are scalar, and give NaN where nothing can be drawn.
+the bounds, so nothing underflows. The samplers give NaN where nothing can be drawn.
 """
 
 import math

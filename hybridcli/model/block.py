@@ -1,6 +1,6 @@
 """A block of finished runs: what solvers hand to writers and analyses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,11 @@ SWITCH = np.dtype([("run", "i8"), ("channel", "i4"), ("fast", "?"), ("time", "f8
 TICKS_PER_INTERVAL = 2**28
 
 FIRING_COLUMNS = ("run", "time", "reaction")  # the last is the index of a channel
+# The tables of which a run has any number of rows, with their columns. docs/formats.md has both.
+RECORDS = {
+    "divisions": ("run", "time"),
+    "pending": ("run", "source", "due", "until", "amount", "first_rate", "last_rate"),
+}
 MAX_FIRING_VALUES = 2**25  # of one run, which is held in memory whole: 256 MiB
 
 
@@ -49,6 +54,7 @@ class Block:
     # whose field `fast` says whether averaging begins or ends.
     averaged: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     averaging: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SWITCH))
+    records: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # each by run
 
 
 def cut(runs: range, size: int) -> Iterator[range]:

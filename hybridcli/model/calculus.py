@@ -8,7 +8,7 @@ from hybridcli.model.expression import ONE, TIME, ZERO, Expr, apply, fold, numbe
 
 Gradient = dict[Expr, Expr]
 
-_STEPWISE = {"floor", "ceil", "trunc", "round", "lt", "le", "eq", "not", "and", "or", "xor"}
+_STEPWISE = {"floor", "ceil", "trunc", "round", "lt", "le", "eq", "not", "and", "or", "xor", "row"}
 
 # The derivative of y = f(x), from x and y.
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from hybridcli.model.calculus import gradients
+from hybridcli.model.deadlines import deadline_of
 from hybridcli.model.expression import TIME, Expr, apply, variables_in, walk
 from hybridcli.model.network import Network
 
@@ -28,14 +29,16 @@ class Discontinuities:
     in_time: tuple[Expr, ...]  # stepwise functions of time, and of what only events change
     thresholds: tuple[Threshold, ...]
     drifts_with_time: bool  # whether a rate or a trigger reads time outside of those
+    rows: tuple[Expr, ...] = ()  # of tables of time, whose changes take no search
 
 
 def find_discontinuities(network: Network) -> Discontinuities:
     moving = {i for channel in network.channels for i, _ in channel.changes}
     moving.update(rule.variable for rule in network.rate_rules)
-    roots = [channel.rate for channel in network.channels]
+    ends = {delay.end for delay in network.delays}  # whose rates only their queues set
+    roots = [channel.rate for k, channel in enumerate(network.channels) if k not in ends]
     roots += [rule.rate for rule in network.rate_rules]
-    roots += [event.trigger for event in network.events]
+    roots += [event.trigger for event in network.events if not deadline_of(event.trigger)]
     roots += [need for channel in network.channels for _, need in channel.reactants]
     if not network.stochastic:
         roots += [change for channel in network.channels for _, change in channel.changes]
@@ -46,7 +49,7 @@ def find_discontinuities(network: Network) -> Discontinuities:
     in_dynamics = set(walk(roots)) if checks else None
     for node in walk([*roots, *checks], stop=lambda node: node.is_constant):
         step = apply("trunc", node.args[0] / node.args[1]) if node.op == "rem" else node
-        if node.is_constant or step.op not in (*_COMPARISONS, *_ROUNDINGS):
+        if node.is_constant or step.op not in (*_COMPARISONS, *_ROUNDINGS, "row"):
             continue
         if moving.isdisjoint(variables_in(step)):
             if "time" in step.kinds:
@@ -57,7 +60,8 @@ def find_discontinuities(network: Network) -> Discontinuities:
     nodes = walk(roots, stop=lambda node: "time" not in node.kinds or node in timed)
     smooth = [node for node in nodes if "time" in node.kinds]
     timed.update(dict.fromkeys(_landmarks(smooth, moving)))
-    return Discontinuities(tuple(timed), tuple(thresholds.values()), TIME in smooth)
+    rows = tuple(step for step in timed if step.op == "row")
+    return Discontinuities(tuple(timed), tuple(thresholds.values()), TIME in smooth, rows)
 
 
 def _threshold(step: Expr) -> Threshold:

@@ -24,6 +24,7 @@ _LAWS: dict[str, Callable[..., Any]] = {
     "draw_chisquare": lambda stats, degrees: stats.chi2(degrees),
     "draw_exponential": lambda stats, rate: stats.expon(scale=1 / rate),
     "draw_gamma": lambda stats, shape, scale: stats.gamma(shape, scale=scale),
+    "draw_geometric": lambda stats, mean: stats.nbinom(1, 1 / (1 + mean)),
     "draw_laplace": lambda stats, centre, scale: stats.laplace(centre, scale),
     "draw_lognormal": lambda stats, mu, sigma: stats.lognorm(sigma, scale=apply("exp", mu).value),
     "draw_normal": lambda stats, mean, sd: stats.norm(mean, sd),
@@ -40,6 +41,23 @@ def mean_of(draw: Expr, instead: Mapping[str, Callable[..., Expr]] = {}) -> Expr
     formula = instead.get(draw.op) or _MEANS.get(draw.op)
     mean = formula(*own) if formula else own[0]
     return apply("min", apply("max", mean, bounds[0]), bounds[1]) if bounds else mean
+
+
+def at_means(formula: Expr) -> Expr:
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        return mean_of(node) if (node := with_args(node, args)).op in DRAWS else node
+
+    return fold([formula], visit)[0]
+
+
+def distribution(op: str, *numbers: float) -> Any:
+    """SciPy's, or None where the numbers are outside its domain."""
+    from scipy import stats
+
+    try:
+        return _LAWS[op](stats, *numbers)
+    except (ArithmeticError, ValueError):
+        return None
 
 
 def with_draws_at_means(network: Network) -> Network:
@@ -78,13 +96,10 @@ def _unrounded(trials: Expr) -> Expr:
 def _truncated_mean(op: str, *numbers: float) -> float:
     """NaN where the law has no weight between the bounds, or no width."""
     import numpy as np
-    from scipy import stats
 
     *own, low, high = numbers
     with np.errstate(all="ignore"):
-        try:
-            law = _LAWS[op](stats, *own)
-        except (ArithmeticError, ValueError):
+        if (law := distribution(op, *own)) is None:
             return np.nan
         below = np.ceil(low) - 1 if hasattr(law, "pmf") else low
         shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from hybridcli.model.expression import Expr, fold
-from hybridcli.model.operations import OPERATIONS
+from hybridcli.model.expression import Expr, fold, operation_of
 from hybridcli.model.tracing import as_one_step
 
 
@@ -27,6 +26,7 @@ def evaluate(
                 return variables[node.index]
             case "time":
                 return time
-        return as_one_step(OPERATIONS[node.op], *args) if node.op in OPERATIONS else math.nan
+        operation = operation_of(node)
+        return as_one_step(operation, *args) if operation else math.nan
 
     return fold(roots, visit, known)

@@ -14,7 +14,8 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
-from hybridcli.model.operations import DRAWS, OPERATIONS
+from hybridcli.model.columns import LOOKUPS, Column
+from hybridcli.model.operations import DRAWS, OPERATIONS, Operation
 
 T = TypeVar("T")
 
@@ -35,12 +36,13 @@ class _Entry(weakref.ref["Expr"]):
 class Expr:
     """One node. Build it with the functions of this module or with arithmetic operators."""
 
-    __slots__ = ("__weakref__", "args", "index", "is_constant", "kinds", "op", "value")
+    __slots__ = ("__weakref__", "args", "column", "index", "is_constant", "kinds", "op", "value")
 
     op: str
     args: tuple[Expr, ...]
     value: float  # of a number
     index: int  # of a variable, parameter or captured value; the call site of a draw
+    column: Column  # of a lookup
     kinds: frozenset[str]  # which of variable, parameter, time, captured and draw occur in it
     is_constant: bool  # whether the parameters alone decide its value
 
@@ -142,6 +144,22 @@ def draw(distribution: str, site: int, *args: Expr | float) -> Expr:
     return _node(distribution, tuple(map(as_expr, args)), index=site)
 
 
+def lookup(op: str, column: Column, operand: Expr) -> Expr:
+    """An operation of `LOOKUPS`."""
+    if operand.op == "number":
+        return number(LOOKUPS[op](column, operand.value))
+    node = _node(op, (operand,), index=column.digest)
+    node.column = column
+    return node
+
+
+def operation_of(node: Expr) -> Operation | None:
+    """None for a leaf or a draw."""
+    if node.op in LOOKUPS:
+        return functools.partial(LOOKUPS[node.op], node.column)
+    return OPERATIONS.get(node.op)
+
+
 def apply(op: str, *operands: Expr | float) -> Expr:
     """An operation of `OPERATIONS`, simplified only in ways that cannot change its value."""
     args = [arg if isinstance(arg, Expr) else number(arg) for arg in operands]
@@ -168,6 +186,8 @@ def with_args(node: Expr, args: Iterable[Expr]) -> Expr:
     """The same operation on other operands."""
     if node.op in DRAWS:
         return draw(node.op, node.index, *args)
+    if node.op in LOOKUPS:
+        return lookup(node.op, node.column, *args)
     return apply(node.op, *args) if node.args else node
 
 

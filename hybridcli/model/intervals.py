@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from hybridcli.model.expression import Expr, apply, as_expr, fold, number
+from hybridcli.model.expression import Expr, apply, as_expr, fold, number, with_args
 
 Interval = tuple[Expr, Expr]
 
 _RISING = {
     *("add", "min", "max", "floor", "ceil", "trunc", "round", "sqrt", "exp", "log", "log10"),
-    *("sinh", "tanh", "asin", "atan", "asinh", "acosh", "atanh"),
+    *("sinh", "tanh", "asin", "atan", "asinh", "acosh", "atanh", "row"),
 }
 _ANYTHING = (number(-math.inf), number(math.inf))
 
@@ -28,7 +28,7 @@ def enclose(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Inte
 def _bounds(node: Expr, args: list[Interval]) -> Interval:
     op, (low, high) = node.op, args[0]
     if op in _RISING:
-        return apply(op, *(a for a, _ in args)), apply(op, *(b for _, b in args))
+        return with_args(node, (a for a, _ in args)), with_args(node, (b for _, b in args))
     match op:
         case "neg" | "acos":
             return apply(op, high), apply(op, low)
@@ -81,7 +81,7 @@ def _bounds(node: Expr, args: list[Interval]) -> Interval:
             surely, possibly = _truth(args[0])
             either = _choose(possibly, _hull(*args[1], *args[2]), args[2])
             return _choose(surely, args[1], either)
-    value = apply(op, *(a for a, _ in args))
+    value = with_args(node, (a for a, _ in args))
     return _choose(apply("and", *(apply("eq", *arg) for arg in args)), (value, value), _ANYTHING)
 
 

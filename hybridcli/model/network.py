@@ -44,10 +44,29 @@ class Channel:
     id: str
     reaction: str
     rate: Expr
-    # Net change per firing, by variable. Whatever is constant is a number, and none is zero.
+    # Net change per firing, by variable. Whatever is constant is a number, and none is zero. One
+    # that holds a draw is a burst.
     changes: tuple[tuple[int, Expr], ...]
     # How many of each discrete variable a firing needs, catalysts included.
     reactants: tuple[tuple[int, Expr], ...] = ()
+    # Where `changes` has one of the sizes that stand for a burst while it diffuses: the burst.
+    burst: tuple[int, Expr] | None = None
+
+
+@dataclass(frozen=True)
+class Delay:
+    """A reaction as two channels. Each firing of `start` is followed by one of `end`.
+
+    That has no propensity. `duration` is evaluated at each firing, from the state before it.
+    """
+
+    start: int
+    end: int
+    under_way: int  # the variable that counts the firings in between
+    duration: Expr
+    may_overtake: bool = False  # whether firings that a run begins with can outlast later ones
+    # The first of four variables that give `end` a rate while it replays diffused firings.
+    intensity: int | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +75,13 @@ class RateRule:
 
     variable: int
     rate: Expr
+
+
+@dataclass(frozen=True)
+class Division:
+    """What an event that divides the cell does beside its assignments."""
+
+    shared_delays: tuple[int, ...]  # half of whose firings under way go to the other daughter
 
 
 @dataclass(frozen=True)
@@ -75,6 +101,9 @@ class Event:
     initially_true: bool = True
     persistent: bool = True
     uses_trigger_values: bool = True
+    # What a periodic trigger means, for reports: its first time, its interval and its last time.
+    period: tuple[Expr, ...] | None = None
+    division: Division | None = None
 
 
 @dataclass(frozen=True)
@@ -130,6 +159,7 @@ class Network:
     # Solvers know those two by their timers: variables that are negative until an event sets them
     # to the time. The timer of `stop` is the last.
     timers: tuple[int, ...] = ()
+    delays: tuple[Delay, ...] = ()
 
     def at_start(self, expressions: Iterable[Expr]) -> list[float]:
         """The values of `expressions` at the start, before any event."""

@@ -72,8 +72,8 @@ OPERATIONS: dict[str, Operation] = {
     "if": lambda condition, then, otherwise: then if condition != 0 else otherwise,
 }
 
-# The distributions of SBML's distrib package, with the number of parameters that each takes, in
-# distrib's order. Two more operands, a minimum and a maximum, truncate a draw.
+# The distributions of SBML's distrib package and the geometric, with the number of parameters that
+# each takes, in distrib's order. Two more operands, a minimum and a maximum, truncate a draw.
 DRAWS = {
     "draw_bernoulli": 1,
     "draw_binomial": 2,
@@ -81,6 +81,7 @@ DRAWS = {
     "draw_chisquare": 1,
     "draw_exponential": 1,
     "draw_gamma": 2,
+    "draw_geometric": 1,  # its mean; it counts from 0
     "draw_laplace": 2,
     "draw_lognormal": 2,
     "draw_normal": 2,

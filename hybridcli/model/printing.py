@@ -92,6 +92,8 @@ def _leaf(network: Network, node: Expr) -> _Text:
 
 
 def _operation(node: Expr, args: list[_Text]) -> _Text:
+    if node.op == "entry":
+        return node.column.label, _ATOM
     if node.op in _PREFIX:
         return _PREFIX[node.op] + _bound(args[0], _POWER), _UNARY
     if node.op in _INFIX and len(args) > 1:

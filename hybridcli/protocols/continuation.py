@@ -17,6 +17,7 @@ from hybridcli.model.expression import ZERO, Expr, substitute, variables_in
 from hybridcli.model.network import Network
 from hybridcli.protocols.meaning import meaning
 from hybridcli.protocols.networks import Networks
+from hybridcli.protocols.pending import keeps_pending, pending_facts
 from hybridcli.protocols.run_inputs import FROM_TABLE, STOP_TIME
 from hybridcli.protocols.whole_counts import Array
 from hybridcli.results.results import Results
@@ -69,6 +70,13 @@ def final_states(results: Results, networks: Networks, settings: Settings) -> Ru
             for index, point in enumerate(points)
         ],
     }
+    # Only what is there, since tables of 0.3.0 must stay equal to those from the same result.
+    later = {
+        "divide": made_with.divide,
+        "anchors": earlier.anchors(made_with),
+        "pending": pending_facts(results, [point.network for point in points]),
+    }
+    facts |= {key: value for key, value in later.items() if value}
     table = RunTable(tuple(heads), rows, results.origin, facts)
     return replace(table, notices=tuple(_notices(results, first, networks, settings, table, known)))
 
@@ -173,7 +181,7 @@ def _needed(network: Network) -> set[int]:
     for i, formula in network.random_start:
         if substitute([formula], kept)[0].kinds:
             needed.add(i)
-    return needed
+    return needed - {delay.under_way for delay in network.delays}  # which `pending` tells
 
 
 def _repeated(earlier: Settings, later: Settings, networks: Networks) -> dict[str, list[Any]]:
@@ -223,7 +231,8 @@ def _notices(
         yield f"This model has no {listing(sorted(gone))}, so that part of the state is left out."
     if fresh := [id for id in document.species if id not in results.labels.names]:
         yield f"The model of {origin} has no {listing(fresh)}, so that starts as this one says."
-    if delayed := [event.id for event in document.events if event.delay is not None]:
+    delayed = [event.id for event in document.events if event.delay is not None]
+    if delayed and not keeps_pending(results):
         yield (
             f"{origin} lacks the events that were waiting out a delay, so any such execution of "
             f"{listing(delayed)} is lost."

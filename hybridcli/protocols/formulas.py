@@ -1,7 +1,9 @@
 """A protocol's formulas, in terms of the symbols of the document that it is laid over."""
 
+import copy
 import re
 from collections.abc import Iterable, Mapping
+from typing import Self
 
 from hybridcli.errors import InputError
 from hybridcli.model.calculus import Signs
@@ -43,6 +45,25 @@ class Formulas:
     @property
     def notices(self) -> list[str]:
         return list(self._reader.notices)
+
+    def id_in(self, passage: Passage) -> str:
+        try:
+            return find(self.names, passage.text.strip().strip('"'))
+        except InputError as error:
+            raise passage.mistake(str(error)) from None
+
+    def target(self, passage: Passage) -> str:
+        """The id of something that can be given a value."""
+        document, id = self._document, self.id_in(passage)
+        if id not in document.quantities or id in document.assignment_rules:
+            raise passage.mistake(f"a formula gives '{id}' at all times. Set what that reads.")
+        return id
+
+    def in_counts(self) -> Self:
+        """One in whose formulas a species is its count. Definitions keep their meaning."""
+        counting = copy.copy(self)
+        counting._quantity = "counts"
+        return counting
 
     def read(self, passage: Passage, as_shown: bool = True) -> Expr:
         """Otherwise an id means what it does in the model's mathematics."""

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 
+from hybridcli.model.columns import LOOKUPS
 from hybridcli.model.expression import Expr, fold
 from hybridcli.sbml.document import Document, EventDefinition
 
@@ -19,6 +20,8 @@ def meaning(document: Document, formulas: Iterable[Expr]) -> str:
             return _digest(document.symbols.symbol(node))
         if node.op == "number":
             return repr(node.value + 0.0)
+        if node.op in LOOKUPS:
+            return _digest([str(node.index), *digests])
         operands[node] = parts = []
         for arg, digest in zip(node.args, digests, strict=True):
             is_nested = arg.op == node.op and node.op in _ASSOCIATIVE
@@ -31,7 +34,7 @@ def meaning(document: Document, formulas: Iterable[Expr]) -> str:
 def meaning_of_event(document: Document, event: EventDefinition) -> str:
     pairs = sorted(event.assignments.items(), key=lambda pair: pair[0])
     parts = (part for id, value in pairs for part in (document.value(id), value))
-    return meaning(document, [event.trigger, *parts])
+    return meaning(document, [event.trigger, *parts]) + " division" * bool(event.division)
 
 
 def _digest(words: Iterable[str]) -> str:

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 from hybridcli.errors import InputError
 from hybridcli.model.expression import number
 from hybridcli.model.network import Network
+from hybridcli.protocols.events import event_passages
 from hybridcli.protocols.meaning import meaning
 from hybridcli.protocols.overlay import Protocol, lay_over
 from hybridcli.protocols.run_inputs import FROM_TABLE, RunInputs, given_values
@@ -18,6 +20,7 @@ from hybridcli.sbml.building.units import convert_units
 from hybridcli.sbml.document import Document, Symbol
 from hybridcli.sbml.model import blaming, document_of
 from hybridcli.sbml.names import find
+from hybridcli.sbml.reading.infix_syntax import Passage
 from hybridcli.settings import Settings
 
 _MOST_PROTOCOLS = 8
@@ -36,7 +39,7 @@ class Networks:
         given = given_values(settings, point)
         numbers = {name: value for name, value in given.items() if not isinstance(value, str)}
         protocol, typical = Protocol(), []
-        notices = [notice for table in settings.tables.values() for notice in table.notices]
+        notices = [notice for table in settings.all_tables.values() for notice in table.notices]
         if len(numbers) < len(given) or _has_protocol(settings):
             inputs = self.inputs(settings, point)
             with blaming(self._model.origin):
@@ -73,16 +76,22 @@ class Networks:
 
     def with_rules(self, settings: Settings, formulas: Mapping[str, str] = {}) -> Document:
         """The document with the settings' definitions and rules, and those starting values."""
-        if not (settings.define or settings.rule or formulas):
+        if not (settings.define or settings.rule or settings.input or formulas):
             return self.document
         protocol = Protocol(
             quantity=str(settings.quantity),
             definitions=tuple(sorted(settings.define.items())),
             formulas=tuple(formulas.items()),
             rules=tuple(sorted(settings.rule.items())),
+            signals=settings.input,
         )
         with blaming(self._model.origin):
             return lay_over(self.document, protocol)
+
+    def anchors(self, settings: Settings) -> dict[str, float]:
+        """By periodic event, the time from which it counts."""
+        protocol = self._protocol(settings, 0, self.inputs(settings), [])
+        return lay_over(self.document, protocol).anchors if protocol.events else {}
 
     def stop_meaning(self, settings: Settings, point: int, network: Network) -> str:
         """Of --stop, with the value of each constant that it reads in that point's network."""
@@ -121,14 +130,18 @@ class Networks:
             factor,
             str(settings.quantity),
             settings.stop,
-            settings.event,
+            event_passages(settings.event, settings.divide),
             # Sorted, since equal settings must give equal runs, and draws are made in this order.
             tuple(sorted(settings.define.items())),
             tuple(sorted(formulas)),
             tuple(column.input for column in inputs.columns),
             tuple(inputs.clocks.items()),
-            tuple(start.facts["events"]) if start else None,
+            _earlier_events(start.facts) if start else None,
             tuple(sorted(settings.rule.items())),
+            settings.input,
+            settings.interpolation == "step",
+            settings.burst,
+            tuple(sorted(settings.delay.items())),
         )
 
     def _new_builder(self, protocol: Protocol) -> NetworkBuilder:
@@ -139,4 +152,10 @@ class Networks:
 
 def _has_protocol(settings: Settings) -> bool:
     parts = settings.volume, settings.stop, settings.event, settings.define, settings.t_start
-    return any(parts) or bool(settings.tables or settings.rule)
+    cell = settings.rule, settings.burst, settings.delay, settings.divide
+    return any(parts) or any(cell) or bool(settings.all_tables)
+
+
+def _earlier_events(facts: Mapping[str, Any]) -> tuple[tuple[Passage, float], ...]:
+    passages = event_passages(facts["events"], facts.get("divide"))
+    return tuple((each, facts.get("anchors", {}).get(each.text, 0.0)) for each in passages)

@@ -1,19 +1,18 @@
 """A copy of a model's document, with a protocol in it."""
 
-import re
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from hybridcli.errors import InputError
-from hybridcli.model.expression import apply, captured, number, substitute, walk
+from hybridcli.model.expression import Expr, apply, captured, number, substitute, walk
+from hybridcli.protocols.events import EventReader
+from hybridcli.protocols.firings import add_bursts, add_delays
 from hybridcli.protocols.formulas import Formulas
-from hybridcli.protocols.meaning import meaning, meaning_of_event
+from hybridcli.protocols.signals import signal
 from hybridcli.protocols.time_shift import shift_time
-from hybridcli.sbml.document import Document, EventDefinition
-from hybridcli.sbml.names import find
+from hybridcli.sbml.document import Document
 from hybridcli.sbml.reading.infix_syntax import Passage
+from hybridcli.settings.run_table import RunTable
 
 
 class RunInput(NamedTuple):
@@ -32,14 +31,19 @@ class Protocol:
     magnification: float = 1.0
     quantity: str = ""  # what a species means in `stop`, `events`, `definitions` and `rules`
     stop: str | None = None
-    events: tuple[str, ...] = ()
+    events: tuple[Passage, ...] = ()  # of --event and --divide
     definitions: tuple[tuple[str, str], ...] = ()
     formulas: tuple[tuple[str, str], ...] = ()  # of initial values
     inputs: tuple[RunInput, ...] = ()
-    # Where runs carry on from earlier ones: the clocks' values, and the events that those had.
+    # Where runs carry on from earlier ones: the clocks' values, and the events that those had,
+    # each with the time from which `every` counted.
     clocks: tuple[tuple[str, float], ...] = ()
-    earlier_events: tuple[str, ...] | None = None
+    earlier_events: tuple[tuple[Passage, float], ...] | None = None
     rules: tuple[tuple[str, str], ...] = ()  # a target that ends in ' has its rate given
+    signals: RunTable | None = None
+    is_stepped: bool = False
+    bursts: tuple[str, ...] = ()
+    delays: tuple[tuple[str, str], ...] = ()
 
 
 def lay_over(document: Document, protocol: Protocol) -> Document:
@@ -58,7 +62,10 @@ class _Overlay:
             initial_assignments=dict(document.initial_assignments),
             assignment_rules=dict(document.assignment_rules),
             rate_rules=dict(document.rate_rules),
+            reactions=dict(document.reactions),
             events=list(document.events),
+            requirements=[],
+            anchors={},
             notices=list(document.notices),
             magnification=protocol.magnification,
             counted=set(),
@@ -70,9 +77,9 @@ class _Overlay:
 
     def finish(self) -> Document:
         document, protocol = self._document, self._protocol
-        ruled: set[str] = set()
-        for target, formula in protocol.rules:
-            self._add_rule(target, formula, ruled)
+        self._add_rules()
+        add_bursts(document, self._formulas, protocol.bursts)
+        add_delays(document, self._formulas, protocol.delays)
         for name, formula in protocol.formulas:
             self._set(Passage.of("--set", f"{name}={formula}", len(name) + 1), name)
         for j, (name, role, has_negatives) in enumerate(protocol.inputs):
@@ -81,33 +88,49 @@ class _Overlay:
             if role == "state":
                 document.resumed[name] = value
             else:
-                document.overrides[self._target(Passage.of("--parameters", name))] = value
+                document.overrides[self._formulas.target(Passage.of("--parameters", name))] = value
         if protocol.stop:
             document.stop = self._formulas.condition(Passage.of("--stop", protocol.stop))
-        self._add_events()
+        events = EventReader(document, self._formulas, protocol.start_time)
+        events.add(protocol.events, protocol.earlier_events)
         return replace(document, notices=[*document.notices, *self._formulas.notices])
 
-    def _add_rule(self, target: str, formula: str, ruled: set[str]) -> None:
-        document, name = self._document, target.removesuffix("'")
-        whole = Passage.of("--rule", f"{target} = {formula}")
-        id = self._id_in(whole.part(0, len(name)))
+    def _add_rules(self) -> None:
+        protocol, ruled = self._protocol, set[str]()
+        for target, formula in protocol.rules:
+            name, whole = target.removesuffix("'"), Passage.of("--rule", f"{target} = {formula}")
+            id = self._take_over(whole.part(0, len(name)), ruled)
+            self._add_rule(
+                whole, id, self._formulas.continuous(whole.part(len(target) + 3)), name != target
+            )
+        if table := protocol.signals:
+            for position, name in enumerate(table.ids[1:], 1):
+                id = self._take_over(head := Passage.of("--input", name), ruled)
+                shown = signal(id, table.rows[:, 0], table.rows[:, position], protocol.is_stepped)
+                self._add_rule(head, id, shown, is_rate=False)
+
+    def _take_over(self, passage: Passage, ruled: set[str]) -> str:
+        """The id that is to get a rule, freed of the model's own."""
+        document, id = self._document, self._formulas.id_in(passage)
         if id not in document.quantities:
-            raise whole.mistake(
+            raise passage.mistake(
                 f"a formula gives '{id}' at all times. Give a rule to what it reads."
             )
         if id in ruled:
-            raise whole.mistake(f"'{id}' has two rules. Keep one.")
+            raise passage.mistake(f"'{id}' has two rules. Keep one.")
         ruled.add(id)
         reacts = any(id in each.reactants | each.products for each in document.reactions.values())
         if reacts and not document.species[id].is_fixed:
-            raise whole.mistake(f"reactions change '{id}'. Give a rule to the rate of one of them.")
+            raise passage.mistake(
+                f"reactions change '{id}'. Give a rule to the rate of one of them."
+            )
         if document.assignment_rules.pop(id, None) or document.rate_rules.pop(id, None):
-            document.notices.append(f"--rule replaces the model's own rule for {id}.")
-        shown, unit = (
-            self._formulas.continuous(whole.part(len(target) + 3)),
-            self._formulas.unit(id),
-        )
-        if name != target:
+            document.notices.append(f"{passage.flag} replaces the model's own rule for {id}.")
+        return id
+
+    def _add_rule(self, whole: Passage, id: str, shown: Expr, is_rate: bool) -> None:
+        document, unit = self._document, self._formulas.unit(id)
+        if is_rate:
             dilution = document.value(id) * self._formulas.rate_of(unit)
             document.rate_rules[id] = (shown - dilution if unit.kinds else shown) / unit
             return
@@ -116,49 +139,10 @@ class _Overlay:
         document.initial_assignments.pop(id, None)
         document.assignment_rules[id] = shown / unit
 
-    def _add_events(self) -> None:
-        """Where runs carry on, what holds at the start has had its effect, unless it is new."""
-        document, earlier = self._document, []
-        if self._protocol.earlier_events is not None:
-            document.events = [replace(each, initially_true=True) for each in document.events]
-        events = list(map(self._event, self._protocol.events))
-        for text in (self._protocol.earlier_events or ()) if events else ():
-            with suppress(InputError):  # it was for another model, or used another definition
-                earlier.append(self._event(text))
-        had_their_turn = {meaning_of_event(document, each) for each in earlier}
-        triggers = {meaning(document, [each.trigger]): each.id for each in earlier}
-        seen: dict[str, str] = {}
-        for event in events:
-            meant = meaning_of_event(document, event)
-            document.events.append(replace(event, initially_true=meant in had_their_turn))
-            if meant in seen:
-                document.notices.append(
-                    f"The events '{seen[meant]}' and '{event.id}' mean the same, and both happen."
-                )
-            seen[meant] = event.id
-            like = triggers.get(meaning(document, [event.trigger]))
-            if like and meant not in had_their_turn:
-                document.notices.append(
-                    f"The event '{event.id}' differs from the earlier '{like}', so it happens at "
-                    "the start if its condition holds."
-                )
-
-    def _id_in(self, passage: Passage) -> str:
-        try:
-            return find(self._formulas.names, passage.text.strip().strip('"'))
-        except InputError as error:
-            raise passage.mistake(str(error)) from None
-
-    def _target(self, passage: Passage) -> str:
-        document, id = self._document, self._id_in(passage)
-        if id not in document.quantities or id in document.assignment_rules:
-            raise passage.mistake(f"a formula gives '{id}' at all times. Set what that reads.")
-        return id
-
     def _set(self, passage: Passage, name: str) -> None:
         """In its own formula, an id means the value that is replaced."""
         document = self._document
-        id = self._target(Passage("--set", passage.whole, 0, len(name)))
+        id = self._formulas.target(Passage("--set", passage.whole, 0, len(name)))
         if id in document.overrides:
             raise InputError(f"'{id}' is set twice, by its id and by its name. Keep one.")
         formula, own = self._formulas.read(passage, as_shown=False), document.value(id)
@@ -175,29 +159,3 @@ class _Overlay:
                 f"--set gives {id} only its starting value, so `time` there means the start. "
                 f"For a value that follows the time, use --rule '{id} = ...'."
             )
-
-    def _event(self, text: str) -> EventDefinition:
-        whole = Passage.of("--event", text)
-        trigger, *rest = _cut(whole, ":")
-        if len(rest) != 1:
-            cause = "expected a condition, a colon and assignments, as in 'time >= 5: X = 0'."
-            raise whole.mistake(cause, rest[1].start - 1 if rest else len(text))
-        condition, assignments = self._formulas.condition(trigger), {}
-        for part in _cut(rest[0], ",;"):
-            if not (sign := re.match(r'(?:"[^"]*"|[^=<>!+*/-])+=(?!=)', part.text)):
-                raise part.mistake("expected an assignment, as in X = X + 1.5.")
-            if (id := self._target(part.part(0, sign.end() - 1))) in assignments:
-                raise part.mistake(f"'{id}' is assigned twice. Keep one.")
-            assignments[id] = self._formulas.read(part.part(sign.end())) / self._formulas.unit(id)
-        return EventDefinition(text, condition, assignments, None, None, False, True, True)
-
-
-def _cut(passage: Passage, marks: str) -> Iterator[Passage]:
-    """At those of the marks that are outside brackets and quotes."""
-    start = depth = 0
-    for token in re.finditer(r'"[^"]*"|.', passage.text):
-        depth += (token[0] == "(") - (token[0] == ")")
-        if token[0] in marks and (depth <= 0 or token[0] == ":"):
-            yield passage.part(start, token.start())
-            start = token.end()
-    yield passage.part(start)

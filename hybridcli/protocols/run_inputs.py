@@ -9,6 +9,7 @@ from hybridcli.errors import InputError
 from hybridcli.model.expression import variables_in
 from hybridcli.model.network import Network
 from hybridcli.protocols.overlay import RunInput
+from hybridcli.protocols.pending import CarriedOver
 from hybridcli.protocols.timers import UNSET
 from hybridcli.protocols.whole_counts import Array, WholeCounts
 from hybridcli.sbml.names import listing
@@ -99,6 +100,12 @@ class RunInputs:
             is_same = start.facts["stop"] == stop.replace(" ", "")
         read = {network.variables[i].id for i in variables_in(*filter(None, [network.stop]))}
         self.may_have_stopped = is_same and not read & self.new
+
+    def carried_over(self, network: Network) -> CarriedOver | None:
+        start = self._settings.start_from
+        if not start or "pending" not in start.facts:
+            return None
+        return CarriedOver(start, self._earlier_point(start), network)
 
     def earlier_stop_times(self, runs: range) -> Array:
         start = self._settings.start_from

@@ -1,6 +1,7 @@
 """Rounding counts to whole molecules, so that every conservation law still holds."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,6 +25,10 @@ class WholeCounts:
 
     def __init__(self, network: Network, variables: list[int]) -> None:
         """`variables` are those of the columns that `rounded` is given."""
+        # What is under way is whole, so the laws of the other reactions are those to keep.
+        delayed = {k for delay in network.delays for k in (delay.start, delay.end)}
+        others = (channel for k, channel in enumerate(network.channels) if k not in delayed)
+        network = replace(network, channels=tuple(others))
         fractional = {
             i
             for channel in network.channels

@@ -61,6 +61,7 @@ class Batch:
     firings: Array = field(default_factory=lambda: np.empty((0, 0)))
     violations: tuple[Violation, ...] = ()
     averaging: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SWITCH))
+    records: Mapping[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, block: Block, point: int, summary: bool, times: Times = ()) -> Self:
@@ -80,13 +81,17 @@ class Batch:
             block.failures,
             firings=block.firings,
             averaging=block.averaging,
+            records=block.records,
         )
 
     @property
     def nbytes(self) -> int:
         moments = sum(2 * node.mean.nbytes for node in self.moments.nodes)
         arrays = self.values, self.switches, self.fast_ticks, self.per_run, self.firings
-        return sum(array.nbytes for array in (*arrays, self.averaging)) + moments
+        return (
+            sum(array.nbytes for array in (*arrays, self.averaging, *self.records.values()))
+            + moments
+        )
 
     def followed_by(self, later: "Batch") -> "Batch":
         return Batch(
@@ -103,6 +108,7 @@ class Batch:
             np.concatenate([self.firings, later.firings]),
             summed(self.violations, later.violations),
             np.concatenate([self.averaging, later.averaging]),
+            {name: np.vstack([rows, later.records[name]]) for name, rows in self.records.items()},
         )
 
 

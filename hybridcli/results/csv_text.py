@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from hybridcli.model.block import FIRING_COLUMNS, RunFailure
+from hybridcli.model.block import FIRING_COLUMNS, RECORDS, RunFailure
 from hybridcli.results.moments import Array
 from hybridcli.results.provenance import Provenance
 from hybridcli.results.timeline import Span, spans
@@ -52,6 +52,12 @@ class CsvText:
 
     def firing_header(self) -> bytes:
         return self._header([*FIRING_COLUMNS, *self.variables])
+
+    def division_header(self) -> bytes:
+        return self._header(RECORDS["divisions"])
+
+    def divisions(self, point: int, rows: Array) -> Iterator[bytes]:
+        return number_rows(np.column_stack([np.tile(self._scanned(point), (len(rows), 1)), rows]))
 
     def per_run(self, point: int, runs: range, values: Array) -> Iterator[bytes]:
         scanned = np.tile(self._scanned(point), (len(runs), 1))

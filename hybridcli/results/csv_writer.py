@@ -108,6 +108,9 @@ class CsvFile(CsvStream):
         if self._settings.every_firing:
             pieces = self._text.firings(batch.point, batch.firings)
             self._add_table("firings", self._text.firing_header(), pieces)
+        if self._settings.divide:
+            pieces = self._text.divisions(batch.point, batch.records["divisions"])
+            self._add_table("divisions", self._text.division_header(), pieces)
 
     def _add_table(self, part: str, header: bytes, pieces: Iterable[bytes]) -> None:
         for piece in chain([] if part in self._workspace.lengths() else [header], pieces):

@@ -52,6 +52,8 @@ def export(
             parts["per_run"] = _per_run(results, text, runs)
         if not summary and results.settings.every_firing:
             parts["firings"] = _firings(results, text, select, runs)
+        if results.settings.divide:
+            parts["divisions"] = _divisions(results, text, runs)
         _to_file(Path(out), rows, parts, force)
 
 
@@ -93,6 +95,13 @@ def _per_run(results: Results, text: CsvText, runs: Sequence[int] | None) -> Ite
         values = results.per_run(point)
         for stretch in results.stretches(runs):
             yield from text.per_run(point, stretch, values[results.rows_of(stretch)])
+
+
+def _divisions(results: Results, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
+    yield text.division_header()
+    for point in range(results.settings.scan_size):
+        for stretch in results.stretches(runs):
+            yield from text.divisions(point, results.store.records("divisions", point, stretch))
 
 
 def _firings(

@@ -57,5 +57,6 @@ def companions_of(out: Path) -> dict[str, Path]:
         "failures": out.with_name(f"{stem}.failures.csv"),
         "per_run": out.with_name(f"{stem}.per_run.csv"),
         "firings": out.with_name(f"{stem}.firings.csv"),
+        "divisions": out.with_name(f"{stem}.divisions.csv"),
         "provenance": out.with_name(f"{out.name}.provenance.json"),
     }

@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.errors import InputError
-from hybridcli.model.block import FIRING_COLUMNS, SWITCH, RunFailure
+from hybridcli.model.block import FIRING_COLUMNS, RECORDS, SWITCH, RunFailure
 from hybridcli.results.batch import Work
 from hybridcli.results.hdf5_layout import AVERAGING_DATASETS, FAILURE_COLUMNS, SWITCH_DATASETS
+from hybridcli.results.hdf5_protocols import dataset_names
 from hybridcli.results.moments import Array
 from hybridcli.results.provenance import Provenance, check_format
 from hybridcli.results.results import Results
@@ -226,6 +227,15 @@ class _FileStore:
             columns = {name: self._file[f"firings/firing_{name}"] for name in names}
             start, stop = (_position(columns, point, run) for run in (runs.start, runs.stop))
             return np.column_stack([columns[name][start:stop] for name in names[1:]])
+
+    def records(self, name: str, point: int, runs: range) -> Array:
+        with self._open():
+            paths = {column: f"{name}/{x}" for column, x in dataset_names(name).items()}
+            if paths["run"] not in self._file:
+                return np.empty((0, len(RECORDS[name])))
+            columns = {column: self._file[path] for column, path in paths.items()}
+            start, stop = (_position(columns, point, run) for run in (runs.start, runs.stop))
+            return np.column_stack([columns[column][start:stop] for column in RECORDS[name]])
 
     def close(self) -> None:
         self._close()

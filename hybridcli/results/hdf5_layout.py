@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybridcli.model.block import cut
+from hybridcli.model.block import RECORDS, cut
 from hybridcli.results.batch import Tally
 from hybridcli.results.failures import Losses, from_lines
 from hybridcli.results.hdf5_axes import add_axis, add_dimension, as_strings, attach
-from hybridcli.results.hdf5_protocols import write_firings, write_per_run
+from hybridcli.results.hdf5_protocols import write_firings, write_per_run, write_records
 from hybridcli.results.provenance import Provenance
 from hybridcli.results.workspace import Workspace
 from hybridcli.settings.releases import stored_form
@@ -47,7 +47,10 @@ def complete(
     file: Any, arrays: list[Any], provenance: Provenance, tally: Tally, workspace: Workspace
 ) -> None:
     settings = provenance.settings
-    labels = provenance.scan_labels(RESERVED)
+    tables = [
+        x for x in RECORDS if x in workspace.lengths() or (x == "divisions" and settings.divide)
+    ]
+    labels = provenance.scan_labels((*RESERVED, *tables))
     scan = [add_axis(file, *each) for each in zip(labels, settings.scan.values(), strict=True)]
     has_runs = provenance.per_run or not settings.summary
     run = [_run_axis(file, settings.own_runs)] if has_runs else []
@@ -59,6 +62,8 @@ def complete(
         write_per_run(file, [*scan, *run], provenance, workspace)
     if settings.every_firing:
         write_firings(file.create_group("firings"), variable, workspace)
+    for name in tables:
+        write_records(file.create_group(name), name, workspace)
     partition = file.create_group("partition")
     reaction = add_axis(partition, "reaction", as_strings(provenance.reactions))
     _write_shares(partition, [*scan, time, reaction], provenance, workspace)
@@ -154,7 +159,7 @@ def _losses(provenance: Provenance, workspace: Workspace) -> Iterator[Losses]:
 
 def _write_provenance(file: Any, provenance: Provenance, tally: Tally) -> None:
     settings = stored_form(provenance.settings)
-    described = {key: repr(table) for key, table in provenance.settings.tables.items()}
+    described = {key: repr(table) for key, table in provenance.settings.all_tables.items()}
     file.attrs.update(
         format_version=provenance.format_version,
         hybridsim_version=provenance.versions["hybridsim"],

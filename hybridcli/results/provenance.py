@@ -17,7 +17,10 @@ from hybridcli.version import __version__
 
 FORMAT_VERSION = 2
 # The settings that format version 1 lacks. A result without them keeps that version.
-_OF_VERSION_2 = ("volume", "stop", "event", "define", "rule", "t_start", "every_firing", *TABLES)
+_OF_VERSION_2 = (
+    *("volume", "stop", "event", "define", "rule", "t_start", "every_firing", *TABLES),
+    *("input", "burst", "delay", "divide"),
+)
 NOT_REPEATABLE = "a seed's values may differ between releases, so no one release repeats all runs"
 _VALUES_PER_READ = 2**18
 _EARLIER = "earlier_hybridsim"  # among the versions: other releases that made some of the runs
@@ -117,8 +120,8 @@ class Provenance:
                 f"the model ({self.model_name} with SHA-256 {self.model_hash[:8]}, "
                 f"{other.model_name} with {other.model_hash[:8]})"
             )
-        those = other.settings.to_dict() | other.settings.tables
-        for key, value in (self.settings.to_dict() | self.settings.tables).items():
+        those = other.settings.to_dict() | other.settings.all_tables
+        for key, value in (self.settings.to_dict() | self.settings.all_tables).items():
             reordered = key == "scan" and list(value) != list(those[key])
             # --keep-going changes no run, only whether the job gets past it.
             if key not in (*ignoring, "keep_going") and (value != those[key] or reordered):

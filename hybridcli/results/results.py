@@ -50,6 +50,13 @@ class Firings(NamedTuple):
     values: Array  # [firing, variable], just after it
 
 
+class Divisions(NamedTuple):
+    """Every division of some runs, by run and time."""
+
+    run: NDArray[np.int64]
+    time: Array
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
     """An ensemble. Arrays have the axes [run, time, variable], after one for each scanned id.
@@ -344,6 +351,15 @@ class Results:
         self._refuse_scan()
         rows = np.vstack([self.store.firings(self._points[0], x) for x in self.stretches(runs)])
         return Firings(rows[:, 0].astype(int), rows[:, 1], rows[:, 2].astype(int), rows[:, 3:])
+
+    def divisions(self, runs: Sequence[int] | None = None) -> Divisions:
+        """Of results with the setting `divide`."""
+        if not self.settings.divide:
+            raise InputError(f"{self.origin} has no divisions; simulate with --divide")
+        self._refuse_scan()
+        point = self._points[0]
+        rows = np.vstack([self.store.records("divisions", point, x) for x in self.stretches(runs)])
+        return Divisions(rows[:, 0].astype(int), rows[:, 1])
 
     @property
     def runs_per_read(self) -> int:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hybridcli.errors import InputError
-from hybridcli.model.block import SWITCH, cut
+from hybridcli.model.block import RECORDS, SWITCH, cut
 from hybridcli.results.batch import Batch, Work
 from hybridcli.results.formats import kind_of
 from hybridcli.results.moments import Moments
@@ -52,5 +52,6 @@ def stored_batches(results: Results, point: int) -> Iterator[Batch]:
             batch = replace(batch, averaging=store.averaging(place, runs))
         if results.settings.every_firing:
             batch = replace(batch, firings=store.firings(place, runs))
+        batch = replace(batch, records={name: store.records(name, place, runs) for name in RECORDS})
         yield replace(batch, per_run=per_run[results.rows_of(runs)], violations=violations)
         ticks, work, violations = np.zeros_like(ticks), Work(), ()

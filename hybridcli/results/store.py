@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.errors import InputError
-from hybridcli.model.block import SWITCH
+from hybridcli.model.block import RECORDS, SWITCH
 from hybridcli.results.batch import Batch, Tally
 from hybridcli.results.failures import FailureList
 from hybridcli.results.moments import Array
@@ -40,6 +40,9 @@ class Store(PerRunStore, Protocol):
     def firings(self, point: int, runs: range) -> Array:
         """As in `Block`. Only with the setting `every_firing`."""
 
+    def records(self, name: str, point: int, runs: range) -> Array:
+        """The rows of one of the tables of `RECORDS`."""
+
     def close(self) -> None: ...
 
 
@@ -63,6 +66,7 @@ class MemoryStore:
         self._switches: dict[int, list[NDArray[np.void]]] = {}
         self._averaging: dict[int, list[NDArray[np.void]]] = {}
         self._firings: dict[int, list[Array]] = {}
+        self._records: dict[tuple[str, int], list[Array]] = {}
         self._summaries: dict[int, tuple[Array, Array]] = {}
         self._ticks: dict[int, NDArray[np.int64]] = {}
 
@@ -74,6 +78,8 @@ class MemoryStore:
             self._per_run[batch.point, start : start + len(batch.runs)] = batch.per_run
         if batch.firings.shape[1]:
             self._firings.setdefault(batch.point, []).append(batch.firings)
+        for name, rows in batch.records.items():
+            self._records.setdefault((name, batch.point), []).append(rows)
         if len(batch.switches):
             self._switches.setdefault(batch.point, []).append(batch.switches)
         if len(batch.averaging):
@@ -102,14 +108,20 @@ class MemoryStore:
         return np.asarray(self._per_run[point])
 
     def firings(self, point: int, runs: range) -> Array:
-        pieces = self._firings[point]
-        if len(pieces) > 1:
-            pieces[:] = [np.concatenate(pieces)]
-        start, stop = (bisect_left(pieces[0][:, 0], run) for run in (runs.start, runs.stop))
-        return pieces[0][start:stop]
+        return _rows_of(self._firings[point], runs)
+
+    def records(self, name: str, point: int, runs: range) -> Array:
+        return _rows_of(self._records.get((name, point), [np.empty((0, len(RECORDS[name])))]), runs)
 
     def close(self) -> None:
         """Nothing is open."""
+
+
+def _rows_of(pieces: list[Array], runs: range) -> Array:
+    if len(pieces) > 1:
+        pieces[:] = [np.concatenate(pieces)]
+    start, stop = (bisect_left(pieces[0][:, 0], run) for run in (runs.start, runs.stop))
+    return pieces[0][start:stop]
 
 
 def _switches_of(pieces: list[NDArray[np.void]], runs: range) -> NDArray[np.void]:

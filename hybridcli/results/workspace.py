@@ -22,8 +22,16 @@ from hybridcli.results.formats import companions_of
 
 DATA = ""  # the part that is renamed to the output
 # The parts that may be copied to files beside it.
-_COMPANIONS = ("timelines", "averaging", "failures", "per_run", "firings", "provenance")
-_PARTS = (DATA, "chunks", "switches", "ticks", "moments", *_COMPANIONS)
+_COMPANIONS = (
+    "timelines",
+    "averaging",
+    "failures",
+    "per_run",
+    "firings",
+    "divisions",
+    "provenance",
+)
+_PARTS = (DATA, "chunks", "switches", "ticks", "moments", "pending", *_COMPANIONS)
 _BUSY = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
 
 

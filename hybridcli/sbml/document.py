@@ -93,6 +93,15 @@ class Species:
 
 
 @dataclass(frozen=True)
+class DelayDefinition:
+    """How long part of a reaction's changes take to come."""
+
+    duration: Expr
+    # By species, net changes beside the reaction's own. Otherwise it is its gains that come late.
+    late: dict[str, Expr] | None = None
+
+
+@dataclass(frozen=True)
 class Reaction:
     """A reaction, whose law is a net rate in the model's units."""
 
@@ -104,6 +113,21 @@ class Reaction:
     products: dict[str, Expr]
     extent: float | None = None  # molecules in its unit of extent, if that is not the model's
     is_converted: bool = False  # whether its stoichiometries convert between its species' units
+    delay: DelayDefinition | None = None
+    bursts: dict[str, Expr] = field(default_factory=dict)  # by species, the change in molecules
+
+    @property
+    def special_changes(self) -> dict[str, Expr]:
+        """By species, those that its reactants and products do not tell."""
+        return ((self.delay and self.delay.late) or {}) | self.bursts
+
+
+@dataclass(frozen=True)
+class DivisionDefinition:
+    """What an event that halves the cell leaves to chance."""
+
+    shared: frozenset[str]  # the species whose molecules are shared out one by one
+    kept: frozenset[str]  # species and reactions
 
 
 @dataclass(frozen=True)
@@ -118,6 +142,8 @@ class EventDefinition:
     initially_true: bool
     persistent: bool
     uses_trigger_values: bool
+    period: tuple[Expr, ...] | None = None  # as in `Event`
+    division: DivisionDefinition | None = None
 
 
 @dataclass(frozen=True)
@@ -159,6 +185,8 @@ class Document:
     overrides: dict[str, Expr] = field(default_factory=dict)  # in place of initial values
     # What variables hold at the start, whatever the initial values are.
     resumed: dict[str, Expr] = field(default_factory=dict)
+    requirements: list[tuple[Expr, str]] = field(default_factory=list)  # at the start, with errors
+    anchors: dict[str, float] = field(default_factory=dict)  # by event: whence `every` counts
 
     def value(self, id: str) -> Expr:
         return self.symbols.leaf(Symbol(id))

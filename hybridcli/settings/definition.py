@@ -9,6 +9,7 @@ from typing import Any, Literal
 from hybridcli.errors import InputError
 from hybridcli.settings import values
 from hybridcli.settings.run_table import RunTable, read_start, read_table
+from hybridcli.settings.signals import read_signals
 from hybridcli.settings.volumes import read_volume
 
 DEFAULT_T_END = 100.0
@@ -209,7 +210,8 @@ class Settings:
         "End a run when this first holds, as in 'X >= 100', and store the time.")
     event: tuple[str, ...] = _setting(
         (), "model", values.events, "EVENT",
-        "Add an event, as in 'time >= 50: D = D + 100, k = 0'. Repeatable.")
+        "Add an event, as in 'time >= 50: D = D + 100, k = 0' or 'every 12: D = D + 100'. "
+        "Repeatable.")
     define: Mapping[str, str] = _setting(
         {}, "model", values.assignments(values.formula), "ID=FORMULA",
         "A new quantity to record or use, as in 'total=A + 2*B'. Repeatable.")
@@ -232,6 +234,23 @@ class Settings:
         {}, "model", values.assignments(values.formula), "ID=FORMULA",
         "Let a parameter, compartment or boundary species follow a formula, as in "
         "'k = 3*time^2', or give its rate, as in \"cell' = g*cell\". Repeatable.")
+    input: Any = _setting(  # noqa: RUF009
+        None, "model", read_signals, "PATH",
+        "A CSV file with the column time, and one for each parameter, compartment or boundary "
+        "species that is to follow it.")
+    interpolation: Literal["linear", "step"] = _one_of(
+        "linear|step", "model",
+        "Between the rows of --input: straight lines, or each value held until the next.")
+    burst: tuple[str, ...] = _setting(
+        (), "model", values.events, "BURST",
+        "Let each firing draw its change in a species, as in 'make: X=geometric(10)'. Repeatable.")
+    delay: Mapping[str, str] = _setting(
+        {}, "model", values.assignments(values.formula), "ID=FORMULA",
+        "Let what a reaction makes appear later, as in make=5 or 'make=gamma(4, 1.5)'. "
+        "Repeatable.")
+    divide: str | None = _setting(
+        None, "model", values.one_event, "CONDITION",
+        "Divide the cell and follow one daughter, as in 'cell >= 2: keep G'.")
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -289,6 +308,8 @@ class Settings:
     def _conflict_of_protocol(self) -> str | None:
         if self.every_firing and self.method != "ssa" and not self.task:
             return "--every-firing needs --method ssa, the only one that simulates every firing"
+        if self.is_given("interpolation") and self.interpolation != "linear" and not self.input:
+            return "--interpolation is for the table of --input; give one, or leave it out"
         for id in self.parameters.ids if self.parameters else ():
             if id in self.set or id in self.scan:
                 rival = "--set" if id in self.set else "--scan"
@@ -303,6 +324,11 @@ class Settings:
     @property
     def tables(self) -> dict[str, Any]:
         return {key: table for key in TABLES if (table := getattr(self, key)) is not None}
+
+    @property
+    def all_tables(self) -> dict[str, Any]:
+        """With the one that is not by run."""
+        return self.tables | ({"input": self.input} if self.input else {})
 
     @property
     def start_time(self) -> float:

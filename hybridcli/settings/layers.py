@@ -86,12 +86,11 @@ def _overlaid(lower: dict[str, Any], upper: dict[str, Any]) -> dict[str, Any]:
         if upper.get(key) != {}:
             kept = {name: v for name, v in lower[key].items() if name not in upper.get(rival, ())}
             merged[key] = kept | upper.get(key, {})
-    for key in filter(upper.get, ("define", "rule")):
+    for key in filter(upper.get, ("define", "rule", "delay")):
         merged[key] = lower[key] | upper[key]
-    if upper.get("event"):
-        known = set(map(_unspaced, lower["event"]))
-        added = (each for each in upper["event"] if _unspaced(each) not in known)
-        merged["event"] = (*lower["event"], *added)
+    for key in filter(upper.get, ("event", "burst")):
+        known = set(map(_unspaced, lower[key]))
+        merged[key] = (*lower[key], *(each for each in upper[key] if _unspaced(each) not in known))
     return merged
 
 

@@ -88,7 +88,7 @@ def read_table(value: Any) -> RunTable:
         return _from_stored(value)
     names = getattr(getattr(value, "dtype", None), "names", None)
     if not names and not hasattr(value, "items"):
-        raise ValueError("expected a CSV file, or a mapping from ids to a value for each run")
+        raise ValueError("expected a CSV file, or a mapping from ids to columns")
     return _from_columns([(name, value[name]) for name in names] if names else list(value.items()))
 
 
@@ -120,11 +120,11 @@ def _from_columns(pairs: list[tuple[Any, Any]]) -> RunTable:
                 column = np.array(values.series(given))
             columns[id] = column = column.astype(np.float64, casting="same_kind")
         except (TypeError, ValueError) as error:
-            raise ValueError(f"{id}: expected a number for each run ({error})") from None
+            raise ValueError(f"{id}: expected a column of numbers ({error})") from None
         if column.ndim != 1 or not len(column):
-            raise ValueError(f"{id}: expected a number for each run, got the shape {column.shape}")
+            raise ValueError(f"{id}: expected a column of numbers, got the shape {column.shape}")
         if len(bad := np.flatnonzero(~np.isfinite(column))):
-            raise ValueError(f"{id}: expected finite numbers, got {column[bad[0]]} in run {bad[0]}")
+            raise ValueError(f"{id}: expected finite numbers, got {column[bad[0]]} in row {bad[0]}")
     if len(lengths := {len(column): id for id, column in columns.items()}) != 1:
         found = " and ".join(f"{id} has {length:,}" for length, id in lengths.items())
         raise ValueError(f"expected columns of one length, but {found or 'there is none'}")

@@ -194,7 +194,7 @@ def _header_position(rows: list[_Row]) -> int:
     """A title is narrower than the header. Over one column, it is told by its words."""
     first = _first_numbers(rows)
     if first is None:
-        raise ValueError("it has no row of numbers; write the ids, and a row for each run below")
+        raise ValueError("it has no row of numbers; write the ids, and the rows below")
     if first == 0:
         raise ValueError(f"line {rows[0].line} has numbers; put a header of the model's ids first")
     widths = [sum(map(bool, row.cells)) for row in rows[:first]]
@@ -277,5 +277,5 @@ def _numbers(id: str, cells: tuple[str, ...], body: list[_Row], mark: str) -> ND
     for row, cell, text in zip(body, cells, written, strict=True):
         if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
             found = f"'{cell[:40]}', which is not a plain finite number" if cell else "no value"
-            raise ValueError(f"line {row.line}: {id} has {found}; give a number for each run")
+            raise ValueError(f"line {row.line}: {id} has {found}; give a number in each row")
     raise AssertionError("a cell was not a number")

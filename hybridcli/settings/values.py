@@ -222,6 +222,12 @@ def events(value: object) -> tuple[str, ...]:
     return tuple(found)
 
 
+def one_event(value: object) -> str:
+    if len(found := events(value)) != 1:
+        raise ValueError("expected one condition; join several with ||")
+    return found[0]
+
+
 def id_or_position(value: object) -> str:
     return str(whole(0, 10**9)(value)) if isinstance(value, numbers.Number) else typed(value)
 

@@ -18,9 +18,11 @@ from typing import Protocol
 
 from hybridcli.jit import Int, Mask, Real, maths, subroutine, when, where
 from hybridcli.solvers.assembly import Assembly, StepParts
+from hybridcli.solvers.delays.under_way import UnderWay
 from hybridcli.solvers.events.conditions import Conditions
 from hybridcli.solvers.events.constraints import IndeterminateRates
 from hybridcli.solvers.output.saving import OutputSaver
+from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.equipment import Equipment
 from hybridcli.solvers.problem.run_state import RunState
@@ -32,10 +34,15 @@ class JumpDiffusion:
     """The loop. A run starts, and then settles, partitions if due, and jumps or steps, in turn."""
 
     def __init__(
-        self, state: RunState, regimes: Regimes, saver: OutputSaver, equipment: Equipment
+        self,
+        state: RunState,
+        regimes: Regimes,
+        conditions: Conditions,
+        saver: OutputSaver,
+        equipment: Equipment,
     ) -> None:
         self._state, self._regimes, self._saver = state, regimes, saver
-        conditions = Conditions.of(state, equipment.queue_capacity)
+        self._delayed = DelayedDiffusion(state, regimes)
         self._events, self._time_events, _, self._constraints = conditions
         self._indeterminate = IndeterminateRates(state)
         self._direct_method = DirectMethod(
@@ -53,16 +60,33 @@ class JumpDiffusion:
     def start(self) -> None:
         """Step 1."""
         self._state.set_starting_values()
+        self._state.part(UnderWay).start_run()
         self._saver.start()
+
+    def end_delays(self) -> Mask:
+        """Those that are due. Returns whether that is done, as it must be before `settle`."""
+        under_way = self._state.part(UnderWay)
+        if not under_way:
+            return Mask.of(True)
+        under_way.end_due()
+        if self._delayed:
+            with when(self._delayed.catch_up()):
+                self._steps_to_partition.value = 0
+            under_way.end_due()
+        return under_way.next_time > self._state.time.value
 
     def settle(self) -> None:
         """Do all that is due at the present time: events first, and then outputs."""
         state = self._state
         if self._events:
             with when(self._events.pending()):
-                self._partition.prepare_for_events()
+                self._make_counts_whole()
                 self._events.execute_due()
                 self._is_renewed.value = True
+                self._catch_up()
+        if self._delayed:  # so that another run can carry on from here
+            with when(self.has_ended()):
+                self._make_counts_whole()
         state.check_counts()
         with when(state.is_healthy()):
             self._constraints.watch(state.now())
@@ -99,6 +123,7 @@ class JumpDiffusion:
         """Step 2."""
         with when(self._partition.decide(self._next_halt())):
             self._stepper.restart()
+        self._catch_up()
         self._steps_to_partition.value = self._partition.period
 
     @property
@@ -110,20 +135,33 @@ class JumpDiffusion:
 
     def jump(self) -> None:
         """Steps 5 to 7 while nothing is fast, up to the next partition."""
-        stop = maths.minimum(self._next_stop(), self._partition.next_time)
-        self._direct_method.advance(stop, self.burst)
+        self._direct_method.advance(self._with_regimes(self._next_stop()), self.burst)
         self._steps_to_partition.value = 0
 
     def step(self) -> None:
         """Steps 5 to 7, once."""
         jumps = self._state.jumps.value
-        self._stepper.take(maths.minimum(self._next_halt(), self._partition.next_time), self.burst)
+        self._stepper.take(self._with_regimes(self._next_halt()), self.burst)
         firings = self._state.jumps.value - jumps
         counted = self._partition.steps_counted(firings)
         if self._weighs_cost:  # a run that only jumps decides once in a burst, as in `jump`
             by_burst = 1 + firings * self._partition.period / self.burst.to_real()
             counted = where(self._regimes.any_fast, counted, by_burst)
         self._steps_to_partition.value -= counted
+
+    def _make_counts_whole(self) -> None:
+        self._partition.prepare_for_events()
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        if self._delayed:
+            self._delayed.catch_up()
+            self._state.part(UnderWay).end_due()
+
+    def _with_regimes(self, stop: Real) -> Real:
+        """Or the earlier time at which they, or the batch that one replays, must be renewed."""
+        stop = maths.minimum(stop, self._partition.next_time)
+        return maths.minimum(stop, self._delayed.next_time) if self._delayed else stop
 
     def _next_stop(self) -> Real:
         return maths.minimum(self._state.end, self._time_events.next_time, self._events.next_time)
@@ -174,6 +212,10 @@ class HybridStep:
         stop = where(halt - time < delta * (1 + 1e-9), halt, time + delta)
         stop = parts.splitting.open(langevin.largest_stable_step(), stop)
         stop = parts.thinning.open(langevin.largest_stable_step(), stop, burst.to_real())
+        if state.part(UnderWay):  # thinning ends the firings that are under way itself
+            stop = where(
+                parts.thinning.is_open, stop, maths.minimum(stop, state.part(UnderWay).next_time)
+            )
         unhindered = langevin.propose(stop - time)
         h = hazard.bound(locator.limit(unhindered))
         attempt = langevin.attempt(h, hazard.margin)
@@ -182,6 +224,7 @@ class HybridStep:
             share = maths.minimum(arrival.share, parts.thinning.fire(attempt))
 
             # Step 6.
+            record_batches = langevin.batch_recorder(attempt, share)
             with when(~parts.thinning.is_open):
                 left = share
                 if langevin.takes_long_steps:
@@ -190,6 +233,7 @@ class HybridStep:
                 langevin.advance(attempt, left)
             taken = h * share
             state.time.value = where(taken < stop - time, maths.minimum(time + taken, stop), stop)
+            record_batches(maths.minimum(langevin.largest_stable_step(), delta))
 
             # Step 7.
             with when(hazard.check_bound(arrival, taken), rare=True):

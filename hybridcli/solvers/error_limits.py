@@ -29,6 +29,8 @@ CLEAR_SIGMAS = 5
 SKEWED_FIRINGS = 4
 # A step that would leave less of the distance to a pole is cut back.
 LEAST_SHARE_LEFT = 0.25
+# Steps join in one batch of delayed firings while it misplaces fewer than this share of their sd.
+BATCH_MISFIT = 0.02
 # The limits on hλ. An error estimate vanishes at equilibrium, but a longer step leaves the sd of
 # a reversible pair outside the accuracy gate.
 ITO_STIFFNESS, BURRAGE_STIFFNESS = 0.5, 0.15

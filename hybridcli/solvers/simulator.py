@@ -14,13 +14,16 @@ from numpy.typing import NDArray
 from hybridcli.errors import InputError, SimulationError
 from hybridcli.jit.compiler import Target, host
 from hybridcli.model.block import Block
+from hybridcli.model.deadlines import deadline_of
+from hybridcli.model.draw_means import at_means
 from hybridcli.model.expression import Expr, apply, variable
 from hybridcli.model.network import LARGEST_EXACT_COUNT, Network, RateRule, Variable
 from hybridcli.solvers.averaging.time_scale import may_average
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.partition.cost_model import step_cost
+from hybridcli.solvers.problem.diffusing_forms import with_diffusing_forms
 from hybridcli.solvers.problem.equipment import Equipment
-from hybridcli.solvers.problem.system import System, computed_changes
+from hybridcli.solvers.problem.system import System, computed_changes, drawn_changes
 from hybridcli.solvers.runtime import race
 from hybridcli.solvers.runtime.activity import Glimpse
 from hybridcli.solvers.runtime.bottleneck import find_bottleneck
@@ -32,6 +35,7 @@ from hybridcli.solvers.runtime.driver import (
     TooManyFiringsError,
 )
 from hybridcli.solvers.runtime.kernel_cache import BoundKernel, KernelCache, Variant, without_cache
+from hybridcli.solvers.runtime.run_records import NOTHING_PENDING, Pending
 from hybridcli.solvers.ssa.selection import is_sparse
 
 T = TypeVar("T")
@@ -61,6 +65,8 @@ class Simulator:
         target: Target | None = None,
         cache: KernelCache | None = None,
     ) -> None:
+        self._channels = len(network.channels)  # any others are further sizes of bursts
+        network = with_diffusing_forms(network, options)
         system, self._bind = (cache.open if cache else without_cache)(network, options)
         self._system = system
         self._outputs, self._target = tuple(outputs), target or host()
@@ -70,7 +76,8 @@ class Simulator:
             system, runs, self._target, _LARGE_FOR_AVERAGING
         )
         self._upgrading = threading.Lock()
-        self._basics = Equipment(queue_capacity=64 + 2 * len(network.events))
+        watched = sum(not deadline_of(event.trigger) for event in network.events)
+        self._basics = Equipment(queue_capacity=64 + 2 * watched)
         if options.method == "ssa" and (refusal := _out_of_reach(system)):
             raise InputError(refusal + self._advice_on_the_hybrid())
         self._equip(dataclasses.replace(self._basics, diffusion=_will_diffuse(system)))
@@ -94,6 +101,7 @@ class Simulator:
         keep_going: bool = False,
         observer: Observer | None = None,
         inputs: NDArray[np.float64] | None = None,
+        pending: Pending = NOTHING_PENDING,
     ) -> Block:
         """Keeps the switches of the runs below `timelines`. `on_progress` may raise to cancel.
 
@@ -101,13 +109,20 @@ class Simulator:
         A run that fails raises `SimulationError`, or with `keep_going` is listed in the block.
         """
         try:
-            return self._carry_out(
+            block = self._carry_out(
                 lambda kernel: BlockDriver(
-                    kernel, seed, runs, timelines, keep_going, inputs
+                    kernel, seed, runs, timelines, keep_going, inputs, pending
                 ).finish(on_progress, observer)
             )
         except TooManyFiringsError as error:
             raise SimulationError(f"{error}{self._advice_on_the_hybrid()}") from None
+        if self._channels == len(self._system.network.channels):
+            return block
+        return dataclasses.replace(
+            block,
+            switches=block.switches[block.switches["channel"] < self._channels],
+            fast_ticks=block.fast_ticks[:, : self._channels],
+        )
 
     def bottleneck(self, glimpses: Sequence[Glimpse]) -> Diagnosis:
         """What sets the pace of the runs that an observer has seen."""
@@ -129,7 +144,7 @@ class Simulator:
         with contextlib.suppress(NeedsEquipment, SimulationError):  # from the step that follows
             driver.work(budget=1)
         fast = set(driver.switches()[0]["channel"].tolist())
-        return tuple(k in fast for k in range(len(self._system.network.channels)))
+        return tuple(k in fast for k in range(self._channels))
 
     def first_averaged(self) -> dict[int, float]:
         """By channel: when a brief trial of one run first averages it."""
@@ -185,6 +200,21 @@ def _notices(system: System) -> tuple[str, ...]:
         for channel, chosen in zip(system.channels, system.chosen, strict=True)
         if chosen and computed_changes(channel)
     )
+    in_delays = {k for delay in system.network.delays for k in (delay.start, delay.end)}
+    for k, channel in enumerate(system.channels):
+        if not system.chosen[k] or system.may_diffuse[k] or k in system.delay_ends:
+            continue
+        if k in in_delays:
+            notices += (
+                f"Reaction '{channel.id}' always jumps. A delayed reaction can diffuse only if its "
+                "delay and its changes are the same in all firings and runs, under the default "
+                "--scheme.",
+            )
+        elif drawn_changes(channel):
+            notices += (
+                f"Reaction '{channel.id}' always jumps. A burst can diffuse only if it is one "
+                "draw, never negative, and has the same law in all firings and runs.",
+            )
     if any(system.network.variables[i].initial > LARGEST_EXACT_COUNT for i in system.counts):
         notices += (
             "Beyond 2^53 molecules the noise is below 1e-8 of the mean, so the spread between "
@@ -223,6 +253,11 @@ def _mean_field_firings(system: System) -> float | None:
     counting = dataclasses.replace(
         network,
         stochastic=False,
+        channels=tuple(
+            dataclasses.replace(each, changes=tuple((i, at_means(x)) for i, x in each.changes))
+            for each in network.channels
+        ),
+        delays=(),
         variables=(*network.variables, Variable("firings", 0.0, scale=1e6)),
         rate_rules=(
             *network.rate_rules,

@@ -4,7 +4,8 @@ import math
 from collections import defaultdict
 from functools import lru_cache
 
-from hybridcli.errors import InputError
+from hybridcli.errors import InputError, UnsupportedModelError
+from hybridcli.model.burst_laws import mean_size
 from hybridcli.model.evaluate import evaluate
 from hybridcli.model.expression import ONE, ZERO, Expr, apply, number, substitute, variable
 from hybridcli.model.network import Channel, Check, Event, RateRule
@@ -33,6 +34,11 @@ _NOTICES = {
 
 
 def deterministic_channels(layout: VariableLayout) -> list[Channel]:
+    if delayed := [id for id, reaction in layout.document.reactions.items() if reaction.delay]:
+        raise UnsupportedModelError(
+            f"--method ode does not solve delay equations, and {listing(delayed)} has a delay. "
+            "Use the default method; with a large --molecules-per-unit it has little noise."
+        )
     return [
         Channel(reaction.id, reaction.id, layout.resolve(reaction.law), tuple(changes.items()))
         for reaction in layout.document.reactions.values()
@@ -58,7 +64,7 @@ class StochasticChannels:
         self.channels: list[Channel] = []
         self.checks: list[Check] = []
         for reaction in layout.document.reactions.values():
-            if changes := _changes(layout, reaction):
+            if (changes := _changes(layout, reaction)) or reaction.special_changes:
                 self._add(reaction, changes)
 
     def notices(self) -> list[str]:
@@ -93,6 +99,11 @@ class StochasticChannels:
             _by_sign(reverse, forward, doubtful),
         )
         self._add_channel(id, reaction, forward, changes, reactants)
+        if reverse is not ZERO and (reaction.delay or reaction.bursts):
+            raise InputError(
+                f"the law of reaction '{id}' may run backwards, which a reaction with a delay or a "
+                "burst cannot. Write its two directions as two reactions."
+            )
         if reverse is not ZERO:
             self._add_channel(f"{id}.reverse", reaction, reverse, undone, products)
 
@@ -191,7 +202,32 @@ def _changes(layout: VariableLayout, reaction: Reaction) -> Amounts:
             change = _per_firing(layout, reaction, id, _difference(made, taken))
             if not (change.op == "number" and change.value == 0):
                 changes[layout.index[id]] = change
-    return changes
+    for id, size in reaction.bursts.items():
+        changes[layout.index[id]] = _burst(layout, reaction, id, layout.resolve(size))
+    return {index: change for index, change in changes.items() if change is not ZERO}
+
+
+def _burst(layout: VariableLayout, reaction: Reaction, id: str, size: Expr) -> Expr:
+    """In whole molecules. The rate equations take its mean, in the model's units."""
+    if size.is_constant:
+        size = number(evaluate([size], layout.values)[0])
+    if id in layout.discrete:
+        return apply("round", size)
+    if (mean := mean_size(size, layout.values)) is None:
+        raise InputError(
+            f"--burst: the rate equations need the mean of the burst of '{id}' in reaction "
+            f"'{reaction.id}', which has no formula. Give a number, or use another --method."
+        )
+    return mean * (layout.conversion.firings[reaction.id] / layout.conversion.molecules[id])
+
+
+def late_changes(layout: VariableLayout, reaction: Reaction, late: dict[str, Expr]) -> Amounts:
+    species = layout.document.species
+    return {
+        layout.index[id]: _per_firing(layout, reaction, id, change)
+        for id, change in late.items()
+        if not species[id].is_fixed and id not in reaction.bursts
+    }
 
 
 def _needs(
@@ -204,7 +240,8 @@ def _needs(
         if id in layout.discrete
     }
     for index, change in changes.items():
-        needs[index] = _need(needs.get(index, ZERO), change)
+        if "draw" not in change.kinds:
+            needs[index] = _need(needs.get(index, ZERO), change)
     return {index: need for index, need in needs.items() if need.op != "number" or need.value > 0}
 
 

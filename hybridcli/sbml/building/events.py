@@ -4,33 +4,54 @@ from dataclasses import replace
 
 from hybridcli.model.draw_means import mean_of
 from hybridcli.model.expression import (
+    ONE,
     Expr,
     apply,
     captured,
+    draw,
     fold,
     substitute,
     variable,
     variables_in,
     with_args,
 )
-from hybridcli.model.network import Event
+from hybridcli.model.network import Division, Event
 from hybridcli.sbml.building.layout import VariableLayout
-from hybridcli.sbml.document import EventDefinition
+from hybridcli.sbml.document import DivisionDefinition, EventDefinition
 
 
-def build_event(layout: VariableLayout, event: EventDefinition) -> Event:
-    resolve = layout.resolve
+def build_event(layout: VariableLayout, event: EventDefinition, stochastic: bool) -> Event:
+    resolve, assignments = layout.resolve, _assignments(layout, event)
+    if event.division and stochastic:
+        assignments |= _shared_out(layout, event.division)
     return Event(
         event.id,
         resolve(event.trigger),
         values=tuple(map(resolve, event.assignments.values())),
-        assignments=tuple(_assignments(layout, event).items()),
+        assignments=tuple(assignments.items()),
         delay=event.delay and resolve(event.delay),
         priority=event.priority and resolve(event.priority),
         initially_true=event.initially_true,
         persistent=event.persistent,
         uses_trigger_values=event.uses_trigger_values,
+        period=event.period and tuple(map(resolve, event.period)),
+        division=Division(()) if event.division else None,
     )
+
+
+def _shared_out(layout: VariableLayout, division: DivisionDefinition) -> dict[int, Expr]:
+    """Each molecule stays with a chance of one half. A fraction of one is halved."""
+    assignments = {}
+    for site, id in enumerate(sorted(division.shared)):
+        i, is_count = layout.index[id], id in layout.discrete
+        molecules = ONE if is_count else layout.molecules(id)
+        count = variable(i) * molecules
+        whole = apply("round", count)
+        kept = apply("abs", draw("draw_binomial", site, whole, 0.5))
+        assignments[i] = (
+            kept if is_count else apply("max", kept + (count - whole) / 2, 0) / molecules
+        )
+    return assignments
 
 
 def without_molecular_draws(layout: VariableLayout, event: Event) -> Event:

@@ -114,6 +114,10 @@ class InitialValues:
         ]
         for reaction in document.reactions.values():
             formulas += [reaction.law, *reaction.reactants.values(), *reaction.products.values()]
+            formulas += [
+                *reaction.bursts.values(),
+                *([x.duration] if (x := reaction.delay) else []),
+            ]
         for event in document.events:
             formulas += filter(None, [event.trigger, event.delay, event.priority])
             formulas += event.assignments.values()

@@ -120,7 +120,7 @@ class VariableLayout:
             document.symbols.leaf(self.document.held(id))
         )
 
-    def _typical(self, initial: Expr) -> float:
+    def typical(self, initial: Expr) -> float:
         if "captured" in initial.kinds:
             (initial,) = substitute([initial], self._typical_inputs)
         return typical(initial)
@@ -154,7 +154,7 @@ class VariableLayout:
         self.variables.append(
             Variable(
                 id,
-                self._typical(initial),
+                self.typical(initial),
                 is_discrete,
                 self._scale(id),
                 self._unrounded.get(id),
@@ -172,7 +172,7 @@ class VariableLayout:
         if id in self.discrete:
             return self.conversion.molecules[id]
         if self.document.held(id).aspect == "amount" and self.document.species[id].is_concentration:
-            size = self._typical(self._start(self.document.species[id].size))
+            size = self.typical(self._start(self.document.species[id].size))
             return size if 0 < size < math.inf else 1.0
         return 1.0
 

@@ -12,6 +12,7 @@ from hybridcli.model.expression import ONE, variable
 from hybridcli.model.network import Check, Network, Observable, RateRule
 from hybridcli.model.tracing import Tape
 from hybridcli.sbml.building.channels import StochasticChannels, deterministic_channels
+from hybridcli.sbml.building.delays import with_delays
 from hybridcli.sbml.building.events import build_event, without_molecular_draws
 from hybridcli.sbml.building.initial_values import InitialValues
 from hybridcli.sbml.building.layout import VariableLayout
@@ -29,7 +30,7 @@ class _Assembly(NamedTuple):
 
     shape: object
     tape: Tape
-    network: Network  # has the parameters and the notices that assembling added
+    network: Network  # has the variables, parameters and notices that assembling added
 
 
 def build_network(
@@ -77,13 +78,16 @@ class NetworkBuilder:
             layout = VariableLayout(
                 document, changes, start, conversion, stochastic, typical_inputs
             )
+            for condition, error in document.requirements:
+                if not layout.typical(start(condition)):
+                    raise InputError(error)
             notices = [*document.notices, *start.notices(), *conversion.notices, *layout.notices]
             notices += _override_notices(layout, start)
             variables, parameters = tuple(layout.variables), tuple(layout.parameters)
             rest = self._assembled(layout, stochastic, molecules_per_unit, combinatorial)
         return replace(
             rest,
-            variables=variables,
+            variables=variables + rest.variables,
             parameters=parameters + rest.parameters,
             notices=(*notices, *rest.notices),
         )
@@ -96,11 +100,11 @@ class NetworkBuilder:
         for assembly in self._assemblies:
             if assembly.shape == shape and assembly.tape.replay(numbers) is not None:
                 return assembly.network
-        tape, known = Tape(numbers), len(layout.parameters)
+        tape, known, held = Tape(numbers), len(layout.parameters), len(layout.variables)
         layout.put_numbers(tape.inputs)
         with tape.recording():
             whole = _assemble(self._document.id or self._name, layout, stochastic, combinatorial)
-        rest = replace(whole, variables=(), parameters=whole.parameters[known:])
+        rest = replace(whole, variables=whole.variables[held:], parameters=whole.parameters[known:])
         self._assemblies.appendleft(_Assembly(shape, tape, rest))
         return rest
 
@@ -112,7 +116,7 @@ def _assemble(id: str, layout: VariableLayout, stochastic: bool, combinatorial: 
         for id, rate in document.rate_rules.items()
         if id in layout.index
     ]
-    events = [build_event(layout, event) for event in document.events]
+    events = [build_event(layout, event, stochastic) for event in document.events]
     checks: list[Check] = []
     constraints = [replace(x, condition=layout.resolve(x.condition)) for x in document.constraints]
     if stochastic:
@@ -129,7 +133,7 @@ def _assemble(id: str, layout: VariableLayout, stochastic: bool, combinatorial: 
                 f"takes its mean in: {listing(changed)}."
             )
     observables = _observables(layout)  # may add parameters
-    return Network(
+    network = Network(
         id,
         stochastic,
         tuple(layout.variables),
@@ -147,6 +151,7 @@ def _assemble(id: str, layout: VariableLayout, stochastic: bool, combinatorial: 
         tuple(constraints),
         document.stop and layout.resolve(document.stop),
     )
+    return with_delays(network, layout)
 
 
 def _observables(layout: VariableLayout) -> dict[str, Observable]:
@@ -180,7 +185,7 @@ def _species_observable(layout: VariableLayout, id: str) -> Observable:
 def _computed_rounding_notices(layout: VariableLayout) -> list[str]:
     ids = [layout.variables[index].id for index, _ in layout.random_start]
     ids = [id for id in ids if id not in layout.document.resumed]
-    ids += [id for event in layout.document.events for id in event.assignments]
+    ids += [id for x in layout.document.events if not x.division for id in x.assignments]
     if rounded := [id for id in ids if id in layout.discrete]:
         species = listing(rounded)
         sources = "events, draws or tables" if layout.run_inputs else "events assign or draws"

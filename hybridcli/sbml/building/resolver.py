@@ -14,9 +14,10 @@ Changes = dict[str, dict[str, Expr]]
 def net_changes(document: Document) -> Changes:
     changes: Changes = {}
     for reaction in document.reactions.values():
-        for id in reaction.reactants | reaction.products:
+        special = reaction.special_changes
+        for id in reaction.reactants | reaction.products | special:
             taken, made = reaction.reactants.get(id, ZERO), reaction.products.get(id, ZERO)
-            if taken is made or document.species[id].is_fixed:
+            if (taken is made and id not in special) or document.species[id].is_fixed:
                 continue
             if id in document.assignment_rules or id in document.rate_rules:
                 raise InputError(
@@ -105,6 +106,12 @@ class SymbolResolver:
         if id not in document.species:
             return ZERO
         species = document.species[id]
+        for reaction in map(document.reactions.__getitem__, self._changes.get(id, ())):
+            if reaction.delay or id in reaction.bursts:
+                raise InputError(
+                    f"rateOf({id}) has no formula, since reaction '{reaction.id}' has a delay or a "
+                    "burst. Write out the rate that you mean."
+                )
         flows = [net * document.value(r) for r, net in self._changes.get(id, {}).items()]
         rate = species.conversion * apply("add", *flows)
         if not species.is_concentration:

@@ -21,6 +21,7 @@ RULE_FREQUENCY = "BioscrapeRule"  # bioscrape: when a rule is applied
 POPULATION = "ibiosim"  # iBioSim: cells divide, die or move on a grid
 EXTENT = "extent"  # ours: molecules in the extent unit of a reaction's own submodel
 LOCAL_ID = "localId"  # ours: the id that a function had in its submodel
+IN_SUBMODEL = "inSubmodel"  # ours: flattening does not rename the ids in the other annotations
 OTHER_TIME_UNIT = "otherTimeUnit"  # ours: submodels whose time unit nothing converts
 
 IN_TEXT = (DELAY, RULE_FREQUENCY)  # these say it in their text, not in an attribute

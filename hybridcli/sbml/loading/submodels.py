@@ -65,6 +65,9 @@ def preserve_meaning(top: Key, find: Callable[[int, str], tuple[Key, Any]]) -> N
         for function in definition.model.getListOfFunctionDefinitions():
             if any(_calls(function.getMath())):
                 annotate(function, annotations.LOCAL_ID, function.getId())
+        for reaction in definition.model.getListOfReactions():
+            if annotations.DELAY in annotations_of(reaction):
+                annotate(reaction, annotations.IN_SUBMODEL, "")
     if other_time:
         annotate(root, annotations.OTHER_TIME_UNIT, " ".join(sorted(other_time)))
 

@@ -58,6 +58,25 @@ class Passage(NamedTuple):
         end = self.stop if stop is None else self.start + stop
         return self._replace(start=self.start + start, stop=end)
 
+    def cut(self, marks: str) -> list["Passage"]:
+        """At those of the marks that are outside quotes, and but for a colon, outside brackets."""
+        parts, start, depth = [], 0, 0
+        for token in re.finditer(r'"[^"]*"|.', self.text):
+            depth += (token[0] == "(") - (token[0] == ")")
+            if token[0] in marks and (depth <= 0 or token[0] == ":"):
+                parts.append(self.part(start, token.start()))
+                start = token.end()
+        return [*parts, self.part(start)]
+
+    def assignments(self, example: str) -> list[tuple["Passage", "Passage"]]:
+        """The two sides of each, where commas or semicolons part them."""
+        sides = []
+        for part in self.cut(",;"):
+            if not (sign := re.match(r'(?:"[^"]*"|[^=<>!+*/-])+=(?!=)', part.text)):
+                raise part.mistake(f"expected an assignment, as in {example}.")
+            sides.append((part.part(0, sign.end() - 1), part.part(sign.end())))
+        return sides
+
     def mistake(self, cause: str, at: int | None = None) -> InputError:
         """With a mark under the position `at`, or else under the passage's first character."""
         place = self.start + (len(self.text) - len(self.text.lstrip()) if at is None else at)

@@ -174,8 +174,8 @@ class Translator:
             return self._rate_of(args)
         if kind == "delay":
             raise UnsupportedModelError(
-                "delay() is not supported. Model the delay with a chain of reactions or with a "
-                "delayed event."
+                "delay() is not supported. Let the law read the present value, and have the "
+                "reaction's products come later, as with --delay REACTION=5."
             )
         raise UnsupportedModelError(f"'{step.name}' is not part of SBML's MathML. Rewrite it.")
 

@@ -4,6 +4,7 @@ import html
 import math
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +25,7 @@ from hybridcli.sbml.loading.annotations import annotations_of
 from hybridcli.sbml.loading.declared_units import unit_named
 from hybridcli.sbml.names import listing
 from hybridcli.sbml.reading import element_units
-from hybridcli.sbml.reading.annotated_elements import meaning_of, refuse_unsupported
+from hybridcli.sbml.reading.annotated_elements import delay_of, meaning_of, refuse_unsupported
 from hybridcli.sbml.reading.level1_laws import MISPRINTS, Sides, predefined_law
 from hybridcli.sbml.reading.level3_defaults import fill_defaults
 from hybridcli.sbml.reading.mathml import Arguments, Translator
@@ -267,7 +268,8 @@ class _Reader:
         if kinetics.isSetTimeUnits() or kinetics.isSetSubstanceUnits():
             reaction = element_units.in_model_units(self._model, item, reaction, place)
             self._with_own_units += [id] if reaction.law is not law else []
-        self._document.reactions[id] = reaction
+        delay = delay_of(item, self._document)
+        self._document.reactions[id] = replace(reaction, delay=delay) if delay else reaction
 
     def _local_parameters(self, reaction: str, kinetics: Any) -> dict[str, Expr]:
         local = {}

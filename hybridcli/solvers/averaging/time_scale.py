@@ -57,7 +57,11 @@ def may_average(system: System) -> bool:
     options = system.options
     is_wanted = options.partition == "auto" and options.averaging and options.scheme == "auto"
     is_small = system.size * len(system.channels) <= _LARGEST
-    return system.is_dynamic and is_wanted and is_small and any(may_be_averaged(system))
+    # The criterion and the laws of averaged species know neither delays nor bursts.
+    is_plain = not (system.network.delays or system.bursts)
+    return (
+        system.is_dynamic and is_wanted and is_small and is_plain and any(may_be_averaged(system))
+    )
 
 
 class History(NamedTuple):

@@ -28,15 +28,15 @@ from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.coupling.steep_laws import SteepLaws
 from hybridcli.solvers.langevin.jacobian import Jacobian
-from hybridcli.solvers.langevin.mean_path import Attempt, HermiteCubic, MeanPath
+from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.critical import CriticalChannels
+from hybridcli.solvers.problem.hermite import HermiteCubic
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.ssa.firing import Firing
 
-_MOST_ITERATIONS = 60
 _MOST_DRAWS = 2**16  # a call must return
 _BOUND_BROKEN = (
     "A slow reaction responds so sharply to a diffusing count that its rate often outran the "
@@ -197,23 +197,9 @@ class IntegratedHazard:
         first, last, total = ((bound + self._margin.value) * h for bound in bounds)
         is_reached = remaining < total
         self._remaining.value = remaining - maths.maximum(0.0, total)
-        share, slope = Var(where(is_reached, remaining / total, 1.0)), Var(last)
-
-        # Newton's method, falling back on bisection.
-        integral = HermiteCubic(first, last, total)
-        low, high, tries = Var(Real.of(0)), Var(Real.of(1)), Var(Real.of(0))
-        searching = Var(is_reached)
-        with while_(lambda: searching.value):
-            s = share.value
-            excess, slope.value = integral.at(s, -remaining), integral.slope(s)
-            low.value = where(excess < 0, s, low.value)
-            high.value = where(excess < 0, high.value, s)
-            newton = s - excess / slope.value
-            inside = (newton >= low.value) & (newton <= high.value)
-            share.value = where(inside, newton, (low.value + high.value) / 2)
-            tries.value += 1
-            searching.value = (abs(share.value - s) > s * 1e-4) & (tries.value < _MOST_ITERATIONS)
-        return is_reached, share.value, slope.value / h
+        guess = where(is_reached, remaining / total, 1.0)
+        share, slope = HermiteCubic(first, last, total).reaching(remaining, guess, is_reached)
+        return is_reached, share, slope / h
 
     @subroutine
     def _sum_propensities(self) -> Real:

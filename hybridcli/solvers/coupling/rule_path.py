@@ -5,10 +5,11 @@ import math
 from hybridcli.jit import Index, Mask, Real, Table, Var, maths, where
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers.coupling.step_bounds import StepBounds
-from hybridcli.solvers.langevin.mean_path import HermiteCubic, MeanPath
+from hybridcli.solvers.langevin.mean_path import MeanPath
 from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.problem.continuous import ContinuousPart
+from hybridcli.solvers.problem.hermite import HermiteCubic
 from hybridcli.solvers.problem.run_state import RunState
 
 _LEAST_ROOM = 1e-4  # relative: how far firings may take a variable from the step's own path

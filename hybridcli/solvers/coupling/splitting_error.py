@@ -132,6 +132,8 @@ class SplittingError:
         self._bending.raise_paces(longest, self._pace)
         steps = [longest * share for share in _SHORTER_STEPS]
         self._coupling.spread(self._pace, steps)
+        for k, sibling in Table(self._state.system.burst_siblings):
+            self._pace[k] = maths.maximum(self._pace[k], self._pace[sibling])
         h = self._cheapest_step(steps, firing_cost)
 
         total, critical, possible = (Var(Real.of(0)) for _ in range(3))

@@ -16,7 +16,8 @@ class StepBounds:
 
     def __init__(self, state: RunState, continuous: ContinuousPart) -> None:
         self._state, system = state, state.system
-        self.moving = [k for k in range(len(system.channels)) if continuous.moves(system.rates[k])]
+        by_chance = (k for k in range(len(system.channels)) if k not in system.delay_ends)
+        self.moving = [k for k in by_chance if continuous.moves(system.rates[k])]
 
         def is_driver(node: Expr) -> bool:
             return continuous.moves(node) and not continuous.reads_counts(node)

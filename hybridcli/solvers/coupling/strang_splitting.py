@@ -7,6 +7,7 @@ the diffusion, as in the paper.
 """
 
 import math
+from contextlib import nullcontext
 from typing import Protocol
 
 from hybridcli.jit import Array, Mask, Real, Var, active, maths, subroutine, when, where, while_
@@ -157,7 +158,9 @@ class StrangSplitting:
         left, draws = Var(self._half.value), Var(Real.of(0))
         self._chooser.prepare(time)
         with (
-            state.stream.in_registers() as stream,
+            nullcontext(state.stream)
+            if state.system.bursts
+            else state.stream.in_registers() as stream,
             while_(lambda: (left.value > 0) & (draws.value < _MOST_DRAWS)),
         ):
             wait, share = stream.exponential(), stream.uniform()

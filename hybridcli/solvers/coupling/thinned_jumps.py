@@ -25,6 +25,7 @@ from hybridcli.jit import (
 )
 from hybridcli.solvers.coupling.rule_path import RulePath
 from hybridcli.solvers.coupling.step_bounds import StepBounds
+from hybridcli.solvers.delays.under_way import UnderWay
 from hybridcli.solvers.events.constraints import Constraints
 from hybridcli.solvers.events.sbml_events import Events
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
@@ -173,16 +174,25 @@ class ThinnedJumps:
                     reach.value = maths.minimum(elapsed.value + _WAITS_AHEAD / abs(total), h)
                     alive.value = self._rules.renew(elapsed.value, reach.value - elapsed.value)
             arrival = maths.minimum(elapsed.value + self._waits[draw] / abs(total), reach.value)
+            ends = Mask.of(False)
+            if under_way := state.part(UnderWay):
+                due = maths.maximum(under_way.next_time - time, elapsed.value)
+                ends, arrival = due < arrival, maths.minimum(arrival, due)
             elapsed.value = where(alive.value, arrival, elapsed.value)
             alive.value &= arrival < h
 
             arrives, target = alive.value & (arrival < reach.value), self._uniforms[draw] * total
+            if under_way:
+                if state.after_firing:
+                    self._rules.move_to(arrival)
+                under_way.end(arrives & ends, under_way.next_time)
+                arrives &= ~ends
             is_sure = arrives & (target < sure)
             if state.after_firing:  # which reads the time and the rate rules' variables
                 self._rules.move_to(arrival)
                 chooser.fire(target, is_sure, self._field.time_after(arrival))
             else:
-                chooser.fire(target, is_sure, time)
+                chooser.fire(target, is_sure, time + arrival if under_way else time)
             fired.value += where(is_sure, 1.0, 0.0)
             with when(arrives & ~is_sure, rare=True):
                 self._test_candidate(arrival, target - sure)

@@ -1,12 +1,14 @@
 """SBML events. Triggers are watched on lanes; all else is rare, and is scalar code."""
 
 import math
+from collections.abc import Callable, Iterator
 
 from hybridcli.jit import (
     Index,
     Int,
     Mask,
     Real,
+    Table,
     Var,
     each_lane,
     maths,
@@ -17,11 +19,19 @@ from hybridcli.jit import (
     while_,
 )
 from hybridcli.model.network import Event
+from hybridcli.solvers.delays.under_way import UnderWay
+from hybridcli.solvers.events.event_forms import EventForms, Member
+from hybridcli.solvers.events.timetable import Timetable
+from hybridcli.solvers.output.division_log import DivisionLog
 from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 
 _LONGEST_CASCADE = 1_000_000  # executions at one instant
+_STILL_DUE = (
+    "The condition of --divide still held just after a division. The cell divides again only when "
+    "the condition has been false in between."
+)
 
 
 class Queue:
@@ -31,7 +41,7 @@ class Queue:
         program = state.program
         self.capacity, self.width = capacity, width
         self.length = program.cell(Int)
-        self.issued = program.cell(Int)
+        self.issued = program.cell(Int)  # tickets below it are taken
         self.event = program.state(Int, capacity, initial=None)
         self.ticket = program.state(Int, capacity, initial=None)  # the order of arrival
         self.due = program.state(Real, capacity, initial=None)
@@ -58,13 +68,18 @@ class Queue:
 class Events:
     """Follows the triggers, and executes the events in the order that SBML prescribes."""
 
-    def __init__(self, state: RunState, queue_capacity: int) -> None:
-        self._state = state
-        self._events = state.system.network.events
-        width = max((len(event.values) for event in self._events), default=0)
-        self._queue = Queue(state, queue_capacity if self._events else 0, width)
-        self._triggers = [state.program.cell(Mask, event.initially_true) for event in self._events]
-        self._priorities = state.program.scratch(Real, len(self._events))
+    def __init__(self, state: RunState, queue_capacity: int, divisions: DivisionLog | None) -> None:
+        self._state, self._divisions = state, divisions
+        self._events = events = state.system.network.events
+        self._widths = Table((max(len(event.values), 1),) for event in events)
+        width = max((row[0] for row in self._widths.rows), default=0)
+        self._queue = Queue(state, queue_capacity if events else 0, width)
+        self._forms, self._timetable = EventForms(state), Timetable(state)
+        self._triggers = {
+            e: state.program.cell(Mask, event.initially_true)
+            for e, event in enumerate(events)
+            if e not in self._timetable.events
+        }
         self._next = state.program.cell(Real, math.inf)
 
     def __bool__(self) -> bool:
@@ -72,17 +87,20 @@ class Events:
 
     @property
     def next_time(self) -> Real:
-        return self._next.value if self._events else Real.of(math.inf)
+        if not self._events:
+            return Real.of(math.inf)
+        return maths.minimum(self._next.value, self._timetable.next_time)
 
     def trigger_changed(self, evaluator: Evaluator) -> Mask:
+        """Of those that are not in the timetable."""
         changed = Mask.of(False)
-        for e, event in enumerate(self._events):
-            changed |= evaluator.condition(event.trigger) ^ self._triggers[e].value
+        for e, held in self._triggers.items():
+            changed |= evaluator.condition(self._events[e].trigger) ^ held.value
         return changed
 
     def pending(self) -> Mask:
         state = self._state
-        return self.trigger_changed(state.now()) | (self._next.value <= state.time.value)
+        return self.trigger_changed(state.now()) | (self.next_time <= state.time.value)
 
     @subroutine
     def execute_due(self) -> None:
@@ -102,44 +120,85 @@ class Events:
             for waiting in span(queue.length.value):
                 self._next.value = maths.minimum(self._next.value, queue.due[waiting])
 
+    def waiting(self) -> Iterator[tuple[Int, Real, Real]]:
+        """Yields in a loop, in their order of arrival: an event, when it is due, and one value."""
+        queue = self._queue
+        if not any(event.delay is not None for event in self._events):
+            return
+        passed = Var(Int.of(-1))
+        for _ in span(queue.length.value):
+            slot, lowest = Var(Int.of(0)), Var(queue.issued.value)
+            for other in span(queue.length.value):
+                is_next = (queue.ticket[other] > passed.value) & (
+                    queue.ticket[other] < lowest.value
+                )
+                slot.value = where(is_next, Int.of(other), slot.value)
+                lowest.value = where(is_next, queue.ticket[other], lowest.value)
+            passed.value, event = lowest.value, queue.event[slot.value]
+            for j in span(self.rows_of(event)):
+                yield event, queue.due[slot.value], queue.values[slot.value * queue.width + j]
+
+    def rows_of(self, event: Int) -> Int:
+        """How often `waiting` yields it."""
+        return Int.of(self._widths[event][0])
+
+    def resume(self, event: Int, due: Real, value: Callable[[Index], Real]) -> None:
+        """One that was waiting when the run began. Scalar."""
+        queue = self._queue
+        for slot in self._add(event, due, queue.issued.value):
+            for j in span(self.rows_of(event)):
+                queue.values[slot * queue.width + j] = value(j)
+        queue.issued.value += 1
+        self._next.value = maths.minimum(self._next.value, due)
+
     def _follow_triggers(self) -> None:
         evaluator = self._state.now()
-        for e, holds in enumerate([evaluator.condition(event.trigger) for event in self._events]):
+        now = {e: evaluator.condition(self._events[e].trigger) for e in self._triggers}
+        for e, holds in now.items():
             held, self._triggers[e].value = self._triggers[e].value, holds
             with when(holds & ~held):
-                self._schedule(e, self._events[e])
+                self._schedule(Int.of(e))
             if not self._events[e].persistent:
                 with when(held & ~holds):
                     self._queue.cancel(Int.of(e))
+        for event in self._timetable.triggered():
+            self._schedule(event)
+        self._queue.issued.value += len(self._events)
 
-    def _schedule(self, e: int, event: Event) -> None:
-        state, queue, evaluator = self._state, self._queue, self._state.now()
-        slot = queue.length.value
-        state.fail(slot >= queue.capacity, Status.NEEDS_LONGER_QUEUE, e)
+    @subroutine
+    def _schedule(self, event: Int) -> None:
+        state, queue = self._state, self._queue
+        for slot in self._add(event, state.time.value, queue.issued.value + event):
+            for member in self._forms.member(event):
+                form, evaluator = member.form, member.evaluator()
+                if form.delay is not None:
+                    delay = evaluator.number(form.delay)
+                    state.fail(~(delay >= 0), Status.DELAY_INVALID, event)
+                    queue.due[slot] += delay
+                for j, value in enumerate(form.values if form.uses_trigger_values else ()):
+                    queue.values[slot * queue.width + j] = evaluator.number(value)
+
+    def _add(self, event: Int, due: Real, ticket: Int) -> Iterator[Int]:
+        """Yields its slot, if there is one."""
+        queue, slot = self._queue, self._queue.length.value
+        self._state.fail(slot >= queue.capacity, Status.NEEDS_LONGER_QUEUE, event)
         with when(slot < queue.capacity):
-            delay = Real.of(0) if event.delay is None else evaluator.number(event.delay)
-            if event.delay is not None:
-                state.fail(~(delay >= 0), Status.DELAY_INVALID, e)
-            queue.event[slot], queue.ticket[slot] = e, queue.issued.value
-            queue.due[slot] = state.time.value + delay
+            queue.event[slot], queue.due[slot], queue.ticket[slot] = event, due, ticket
             queue.length.value += 1
-            queue.issued.value += 1
-            for j, value in enumerate(event.values if event.uses_trigger_values else ()):
-                queue.values[slot * queue.width + j] = evaluator.number(value)
+            for j in span(queue.width):
+                queue.values[slot * queue.width + j] = 0
+            yield slot
 
     def _choose(self) -> Int:
         """The slot of the due event of highest priority, or −1.
 
         Equal priorities draw lots. Events without one come last, in the order of their triggers.
         """
-        state, queue, evaluator = self._state, self._queue, self._state.now()
-        for e, event in enumerate(self._events):
-            priority = -math.inf if event.priority is None else evaluator.number(event.priority)
-            self._priorities[e] = maths.maximum(-math.inf, priority)
+        state, queue = self._state, self._queue
         best, highest, lowest_lot = Var(Int.of(-1)), Var(Real.of(-math.inf)), Var(Real.of(math.inf))
         for slot in span(queue.length.value):
             with when(queue.due[slot] <= state.time.value):
-                priority = self._priorities[queue.event[slot]]
+                priority = self._priority(queue.event[slot])
                 lot = Var(queue.ticket[slot].to_real())
                 with when(priority > -math.inf):
                     lot.value = state.stream.uniform()
@@ -150,25 +209,46 @@ class Events:
                 lowest_lot.value = where(wins, lot.value, lowest_lot.value)
         return best.value
 
+    def _priority(self, event: Int) -> Real:
+        priority = Var(Real.of(-math.inf))
+        if any(each.priority is not None for each in self._events):
+            for member in self._forms.member(event):
+                if (formula := member.form.priority) is not None:
+                    priority.value = maths.maximum(-math.inf, member.evaluator().number(formula))
+        return priority.value
+
     def _execute(self, slot: Int) -> None:
         chosen = self._queue.event[slot]
+        for member in self._forms.member(chosen):
+            self._assign(chosen, member, slot)
         for e, event in enumerate(self._events):
-            with when(chosen.equals(e)):
-                self._assign(e, event, slot)
+            if event.division:
+                with when(chosen.equals(e)):
+                    self._divide(e, event)
         self._queue.remove(slot)
 
-    def _assign(self, e: int, event: Event, slot: Index) -> None:
-        state, queue, evaluator = self._state, self._queue, self._state.now()
+    def _assign(self, event: Int, member: Member, slot: Int) -> None:
+        state, queue, form, evaluator = self._state, self._queue, member.form, member.evaluator()
         values = [
             queue.values[slot * queue.width + j]
-            if event.uses_trigger_values
+            if form.uses_trigger_values
             else evaluator.number(value)
-            for j, value in enumerate(event.values)
+            for j, value in enumerate(form.values)
         ]
-        evaluator = Evaluator(state.inputs, state.x, state.time.value, values, state.stream)
-        invalid = Mask.of(False)
-        for i, value in [(i, evaluator.number(formula)) for i, formula in event.assignments]:
+        results, invalid = (
+            list(map(member.evaluator(values).number, form.assignments)),
+            Mask.of(False),
+        )
+        for i, value, is_count in zip(member.targets, results, form.are_counts, strict=True):
             state.x[i] = value
             if state.system.network.stochastic:
-                invalid |= ~(value >= (0 if i in state.system.counts else -math.inf))
-        state.fail(invalid, Status.ASSIGNMENT_INVALID, e)
+                invalid |= ~(value >= (0 if is_count else -math.inf))
+        state.fail(invalid, Status.ASSIGNMENT_INVALID, event)
+
+    def _divide(self, e: int, event: Event) -> None:
+        assert self._divisions and event.division
+        self._divisions.add(e)
+        if event.division.shared_delays:
+            self._state.part(UnderWay).halve(event.division.shared_delays)
+        if "time" not in event.trigger.kinds:
+            self._state.warnings.give(_STILL_DUE, self._state.now().condition(event.trigger))

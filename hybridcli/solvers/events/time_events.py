@@ -1,5 +1,6 @@
 """Finding the next moment at which a condition on time changes, however briefly."""
 
+import functools
 import math
 
 from hybridcli.jit import (
@@ -21,7 +22,7 @@ from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
 
-_FINEST_NEAR_ZERO = 1e-30  # of the run's length
+FINEST_NEAR_ZERO = 1e-30  # of the run's length
 # Without a blind step's progress: twice what bisecting down to one digit and back takes.
 _MOST_TRIES = 512
 _MOST_REMEMBERED = 2**18
@@ -33,6 +34,7 @@ class TimeEvents:
     def __init__(self, state: RunState) -> None:
         self._state = state
         self._conditions = state.system.discontinuities.in_time
+        self._rows = state.system.discontinuities.rows
         self._next = state.program.cell(Real)
         read_state = any("variable" in condition.kinds for condition in self._conditions)
         is_shared = self._conditions and not read_state and state.program.lanes > 1
@@ -81,16 +83,17 @@ class TimeEvents:
     def _search(self) -> None:
         """Gallop over stretches that interval arithmetic proves quiet, and bisect the others."""
         state = self._state
-        end, start = state.end, state.time.value
+        start, next_row = state.time.value, self._next_row()
+        end = maths.minimum(state.end, maths.neighbour(next_row, -1)) if self._rows else state.end
         quiet_until, width = Var(start), Var(end - start)
         # Bounds can be too wide for ever, as on t − t. Such stretches are sampled instead.
-        blind_step, coarsest = Var(Real.of(0)), end * limits.COARSEST_BLIND_STEP
+        blind_step, coarsest = Var(Real.of(0)), state.end * limits.COARSEST_BLIND_STEP
         tries, milestone = Var(Real.of(0)), Var(start)
         changed_by = Var(Real.of(math.inf))
         self._next.value = math.inf
         with while_(lambda: (quiet_until.value < end) & (self._next.value > end)):
             low = quiet_until.value
-            adjacent = maths.maximum(maths.neighbour(low, 1), end * _FINEST_NEAR_ZERO)
+            adjacent = maths.maximum(maths.neighbour(low, 1), state.end * FINEST_NEAR_ZERO)
             high = maths.minimum(maths.maximum(low + width.value, adjacent), end)
             proven, changed = self._examine(low, high)
             finest = high <= adjacent
@@ -109,6 +112,13 @@ class TimeEvents:
             grown = maths.minimum((high - low) * 2, coarsest)
             blind_step.value = where(blind, grown, where(proven, 0.0, blind_step.value))
             blind_step.value = where(tries.value > _MOST_TRIES, coarsest, blind_step.value)
+        self._next.value = maths.minimum(self._next.value, next_row)
+
+    def _next_row(self) -> Real:
+        """When one of the tables comes to it."""
+        inputs, now = self._state.inputs, self._state.now()
+        times = (inputs.column(row.column)[now.number(row).to_int() + 1] for row in self._rows)
+        return functools.reduce(maths.minimum, times, Real.of(math.inf))
 
     def _examine(self, low: Real, high: Real) -> tuple[Mask, Mask]:
         """Whether no condition can change from `low` to `high`, and whether one differs there."""

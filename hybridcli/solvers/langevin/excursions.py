@@ -32,13 +32,15 @@ class Excursions:
     def __init__(self, state: RunState, field: VectorField, jacobian: Jacobian) -> None:
         system, self._field = state.system, field
         slopes = [{i: jacobian.derivatives[at] for i, at in row} for row in jacobian.reads]
-        loops = nonlinear_loops(system.changes, slopes) if system.keeps_tails else []
+        loops = nonlinear_loops(system.eventual_changes, slopes) if system.keeps_tails else []
         laws, changes = [], []
         for loop in loops:
             for terms in _net_laws(system, loop.flows):
                 moved = loop.variables & {i for k, _ in terms for i in slopes[k]}
                 laws.append(ProbedLaw([(k, sign, system.rates[k]) for k, sign in terms], moved))
-                changes.append([e for e in system.changes[terms[0][0]] if e[0] in loop.variables])
+                changes.append(
+                    [e for e in system.eventual_changes[terms[0][0]] if e[0] in loop.variables]
+                )
         self._probe = RateProbe(state, jacobian, laws)
         self._flows = Table(((law.terms[0][0],) for law in laws), hot=True)
         self._changes = Ragged(changes, hot=True)

@@ -1,6 +1,8 @@
 """The Langevin dynamics of the fast channels, with the rate rules beside them."""
 
-from hybridcli.jit import Array, Mask, Real, Var, span, when, while_
+from collections.abc import Callable
+
+from hybridcli.jit import Array, Mask, Real, Var, maths, span, when, while_
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.conservation import DependentSpecies
 from hybridcli.solvers.langevin.excursions import Excursions
@@ -17,6 +19,7 @@ from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.critical import CriticalChannels
+from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.partition.poles import Poles
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
@@ -50,8 +53,11 @@ class LangevinIntegrator:
         depletion = DepletionLimits(state, field, jacobian, poles)
         self._fading = FadingLimit(state, field, jacobian)
         self.tolerance = Tolerance(state, regimes, averages, jacobian)
-        noise = ChannelNoise(state, field, jacobian)
-        equation = Equation(state, field, jacobian, self.tolerance, depletion, excursions, noise)
+        self._delayed = delayed = DelayedDiffusion(state, regimes)
+        noise = ChannelNoise(state, field, jacobian, delayed)
+        equation = Equation(
+            state, field, jacobian, self.tolerance, depletion, excursions, noise, delayed
+        )
         path = field.new_path()
         self._scheme = choose_scheme(equation, path, with_implicit)
         if averaging_factors:
@@ -69,6 +75,8 @@ class LangevinIntegrator:
     def propose(self, ceiling: Real) -> Real:
         """Evaluate the rates and their derivatives at the present state, and choose a step."""
         self._linearise()
+        if self._delayed:
+            ceiling = maths.minimum(ceiling, self._delayed.longest_step)
         return self._scheme.propose(self._fading.limit(ceiling))
 
     def _linearise(self) -> None:
@@ -77,6 +85,13 @@ class LangevinIntegrator:
 
     def attempt(self, h: Real, margin: Real) -> Attempt:
         return self._scheme.attempt(h, margin)
+
+    def batch_recorder(self, attempt: Attempt, share: Real) -> Callable[[Real], None]:
+        """See `DelayedDiffusion.recorder`."""
+        path = attempt.path
+        return self._delayed.recorder(
+            self._field.start, path.end_velocity, path.extent, attempt.h, share
+        )
 
     def move_by(self, extents: Array[Real]) -> None:
         """Outside a step."""

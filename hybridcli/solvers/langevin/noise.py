@@ -17,6 +17,7 @@ from hybridcli.jit.random import room_for_normals
 from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.sparse_lu import Factors
 from hybridcli.solvers.langevin.vector_field import VectorField
+from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.problem.run_state import RunState
 
 _FEWEST_FOR_EXPANSION = 0.25  # firings; no quadratic in a normal number is as skewed below 1/8
@@ -44,8 +45,11 @@ class ChannelNoise:
     rates, and so the variance of the rest of it, as in Anderson and Mattingly (2011).
     """
 
-    def __init__(self, state: RunState, field: VectorField, jacobian: Jacobian) -> None:
-        self._state, self._field, self._jacobian = state, field, jacobian
+    def __init__(
+        self, state: RunState, field: VectorField, jacobian: Jacobian, delayed: DelayedDiffusion
+    ) -> None:
+        self._state, self._field, self._jacobian, self._delayed = state, field, jacobian, delayed
+        self._variance = state.program.scratch(Real, field.channels * bool(delayed))
         self._is_skewed = state.system.keeps_tails
         # Only the net firings of a direction move the state, so its channels share their draws.
         self._directions = Ragged(state.system.directions.values(), hot=True)
@@ -58,7 +62,6 @@ class ChannelNoise:
         self._changes = Ragged(state.system.directions, hot=True)
         self._reads, self._early = Ragged(jacobian.reads, hot=True), field.new_state()
 
-    @subroutine
     def draw(
         self,
         mean: Array[Real],
@@ -71,6 +74,23 @@ class ChannelNoise:
 
         `earlier` is a deviation of the counts that those extents do not know of.
         """
+        if not self._delayed:
+            self._draw(mean, h, out, factors, earlier)
+            return
+        self._field.combine(self._variance, [(1.0, mean)])
+        self._delayed.pinned(mean, self._variance)
+        self._draw(self._variance, h, out, factors, earlier)
+        self._delayed.confine(mean, out)
+
+    @subroutine
+    def _draw(
+        self,
+        mean: Array[Real],
+        h: Real,
+        out: Array[Real],
+        factors: Factors | None,
+        earlier: Array[Real] | None,
+    ) -> None:
         field, normals, directions = self._field, self._normals, self._directions
         self._state.stream.fill_normal(normals, self._draws)
         for k in span(field.flows, field.channels):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hybridcli.jit import Int, Real, each_lane, maths, span, subroutine, where, while_
+from hybridcli.jit import Int, Real, each_lane, maths, span, subroutine, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -31,7 +31,8 @@ class OutputSaver:
     def save_before(self, limit: Real) -> None:
         """The present state holds at every output time that is still open before `limit`."""
         with while_(lambda: self.next_time.value < limit):
-            for j, value in self._outputs.at(self._state.x, self._time_of_values()):
+            time = self._state.time_of_values(self.next_time.value)
+            for j, value in self._outputs.at(self._state.x, time):
                 self._row[j] = value
             with each_lane():
                 point = self.point.value
@@ -51,13 +52,6 @@ class OutputSaver:
             for j, total in enumerate(totals):
                 self.totals[self._position() * len(totals) + j] = total
             state.row.keep_timers(state.x)
-
-    def _time_of_values(self) -> Real:
-        """A run that has stopped keeps even the values that read the time."""
-        state = self._state
-        if state.system.network.stop is None:
-            return self.next_time.value
-        return where(state.has_stopped(), state.time.value, self.next_time.value)
 
     def _position(self) -> Int:
         return self._state.run.value - self.first_run.value

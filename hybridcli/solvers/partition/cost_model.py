@@ -5,6 +5,7 @@ from typing import Protocol
 
 from hybridcli.jit import Array, Mask, Ragged, Real, Var, maths, span, when, where
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.mode import Mode
 from hybridcli.solvers.problem.run_state import RunState
@@ -84,10 +85,10 @@ class CostIgnored:
 class CostAccount:
     """`--partition auto`: diffusion starts on a forecast, and ends when it saves no work."""
 
-    allows_splitting = True
-
     def __init__(self, state: RunState, regimes: Regimes) -> None:
         self._state, self._regimes = state, regimes
+        self.allows_splitting = state.system.has_foreseen_changes
+        self._delayed = DelayedDiffusion(state, regimes)
         self._squares = Ragged(state.system.squared_changes)
         self._scale = _dense_cost(state.system)
         self._step_cost = step_cost(state.system)
@@ -114,6 +115,8 @@ class CostAccount:
             cost = self._steps_for_scarce_counts(diffuses, propensities) * self._step_cost
             pays_well = diffusing & (self._trial.credit >= _TERMS.most_credit)  # by implicit steps
             may_diffuse.value = pays_well | (saved >= cost * where(diffusing, 1.0, _ENTRY_MARGIN))
+            if self._delayed:
+                may_diffuse.value &= saved >= self._delayed.rate_of_singles * self._step_cost
         return may_diffuse.value
 
     def is_overdrawn(self) -> Mask:
@@ -129,7 +132,8 @@ class CostAccount:
             fast.value += where(diffuses[k], propensities[k], 0.0)
             slow.value += where(diffuses[k], 0.0, propensities[k])
         fewest_steps = 1 / self._state.inputs.scalar(self._state.system.options.longest_step)
-        cost = slow.value * _SPLIT_FIRING_COST + fewest_steps * self._step_cost
+        slow_cost = _SPLIT_FIRING_COST if self.allows_splitting else self._step_cost
+        cost = slow.value * slow_cost + fewest_steps * self._step_cost
         return fast.value * self._exact_firing_cost, cost
 
     def _steps_for_scarce_counts(self, diffuses: Array[Mask], propensities: Array[Real]) -> Real:

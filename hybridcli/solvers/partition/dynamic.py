@@ -59,6 +59,8 @@ class DynamicPartition:
         self._touching = Ragged(system.channels_touching)
         self._is_allowed = Table((int(may),) for may in system.may_diffuse)
         assigned = {i for event in system.network.events for i, _ in event.assignments}
+        assigned.update(delay.under_way for delay in system.network.delays)
+        self._siblings = Table(system.burst_siblings)
         self._meets_events = Table(
             (int(any(i in assigned for i, _ in row)),) for row in system.changes[:channels]
         )
@@ -166,6 +168,8 @@ class DynamicPartition:
             may_diffuse[k] &= ~(distance < stride * limits.JUMP_ZONE)
         self._laws.keep_slow(x, self._holds, may_diffuse)
         self._two_way_laws.join(may_diffuse)
+        for k, sibling in self._siblings:
+            may_diffuse[k] &= may_diffuse[sibling]
 
     def _abrupt_changes(self) -> Iterator[tuple[Index, Real, Real]]:
         """Conditions and switches, which must be met by a whole molecule."""

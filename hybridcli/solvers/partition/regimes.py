@@ -18,6 +18,7 @@ from hybridcli.jit import (
     when,
     where,
 )
+from hybridcli.solvers.delays.under_way import UnderWay
 from hybridcli.solvers.output.regime_log import RegimeLog
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
@@ -50,6 +51,7 @@ class Regimes:
         self._any_fast = program.cell(Mask)
         self._partial_firing = program.state(Real, self._channels)
         self._slow_since = program.state(Real, self._channels, -math.inf)
+        self._extents = program.state(Real, self._channels * bool(state.part(UnderWay).batches))
 
     def of(self, k: Index) -> Int:
         return self._regime[k]
@@ -68,6 +70,16 @@ class Regimes:
         """A step has moved the channel on, and leaves part of a firing over."""
         progress = self._partial_firing[k] + extent
         self._partial_firing[k] = progress - maths.floor(progress)
+        self._count(k, extent)
+
+    def take_extent(self, k: int) -> Real:
+        """How far steps and rounding have moved it since the last call. Only beside batches."""
+        extent, self._extents[k] = self._extents[k], 0
+        return extent
+
+    def _count(self, k: Index, extent: Real) -> None:
+        if self._extents.size:
+            self._extents[k] += extent
 
     def partial_firing(self, k: Index) -> Real:
         return self._partial_firing[k]
@@ -124,6 +136,7 @@ class Regimes:
             extent = where(completes, 1.0, 0.0) - part
             for i, change in self._changes[k]:
                 state.x[i] = maths.maximum(state.x[i] + extent * change, 0)
+            self._count(k, extent)
             self._regime[k], self._partial_firing[k] = Regime.JUMP, 0
             self._slow_since[k] = state.time.value
 

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from hybridcli.model.expression import TIME, Expr, variable, variables_in, walk
-from hybridcli.solvers.problem.system import System, computed_changes
+from hybridcli.solvers.problem.system import System, computed_changes, drawn_changes
 
 
 class ContinuousPart:
@@ -45,8 +45,10 @@ class ContinuousPart:
 
     @cached_property
     def allows_thinning(self) -> bool:
-        """Whether only the propensities of the channels move, and not their stoichiometry."""
+        """Whether only the propensities of the channels move, and not what a firing does."""
         system = self._system
         amounts = [change for c in system.channels for _, change in computed_changes(c)]
+        amounts += [x for c in system.channels for _, x in drawn_changes(c)]
+        amounts += [delay.duration for delay in system.network.delays]
         amounts += [need for needs in system.needs for need in needs.values()]
         return bool(system.channels) and not self.moves(*amounts)

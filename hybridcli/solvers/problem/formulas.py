@@ -11,10 +11,11 @@ from hybridcli.jit import Array, Index, Int, Mask, Real, Table, Var, cases, math
 from hybridcli.jit.distributions import sample
 from hybridcli.jit.random import Stream
 from hybridcli.jit.values import intrinsic
-from hybridcli.model.expression import Expr, captured, fold, walk, with_args
+from hybridcli.model.expression import Expr, apply, captured, draw, fold, walk, with_args
 from hybridcli.model.operations import DRAWS
 from hybridcli.solvers.problem.inputs import Inputs
 from hybridcli.solvers.problem.memo import memoised
+from hybridcli.solvers.problem.table_rows import find_row
 
 Values: TypeAlias = Array[Real] | Sequence[Real] | Mapping[int, Real]
 # An expression in prefix order, without the identity of its variables and constants.
@@ -126,12 +127,18 @@ class Evaluator:
         numbers = [as_number(arg) for arg in args]
         if node.op in _ON_NUMBERS:
             return _ON_NUMBERS[node.op](*numbers)  # type: ignore[no-any-return]
+        if node.op == "row":
+            return find_row(self.inputs, node.column, numbers[0])
+        if node.op == "entry":
+            return self.inputs.column(node.column)[numbers[0].to_int()]
         if node.op == "pow":
             exponent = node.args[1].value if node.args[1].op == "number" else numbers[1]
             power = functools.partial(maths.power, numbers[0], exponent)
             return power() if maths.is_cheap_exponent(exponent) else self._call(power, numbers)
+        if node.op == "draw_geometric":
+            return self.number(_by_exponential(node))
         if node.op in DRAWS:
-            assert self._stream is not None, "draws belong in events and starting values"
+            assert self._stream is not None, "what holds continuously cannot draw"
             count = DRAWS[node.op]
             low, high = numbers[count:] or (Real.of(-math.inf), Real.of(math.inf))
             return sample(self._stream, node.op.removeprefix("draw_"), low, high, *numbers[:count])
@@ -140,6 +147,15 @@ class Evaluator:
 
     def _call(self, function: Callable[[], Real], operands: Sequence[Real]) -> Real:
         return memoised(self.inputs.program, function, operands) if self._memoises else function()
+
+
+def _by_exponential(geometric: Expr) -> Expr:
+    """It is the whole part of an exponential number."""
+    mean, *bounds = geometric.args
+    if bounds:
+        bounds = [apply("ceil", bounds[0]), apply("floor", bounds[1]) + 1]
+    rate = apply("log", 1 + 1 / mean)
+    return apply("floor", draw("draw_exponential", geometric.index, rate, *bounds))
 
 
 class _Source(enum.Enum):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.jit import Array, Program, Real
+from hybridcli.model.columns import Column
 from hybridcli.model.expression import Expr
 from hybridcli.model.network import Network
 
@@ -19,6 +20,7 @@ class Inputs:
         self._network = network
         self._entries: list[Expr | float] = []
         self._slots: dict[Hashable, int] = {}
+        self._columns: dict[Column, Array[Real]] = {}
 
     def slot(self, constant: Expr) -> int:
         """Where the value of an expression of parameters will be."""
@@ -31,6 +33,11 @@ class Inputs:
         view = dataclasses.replace(self.array, offset=len(self._entries), size=len(values))
         self._entries.extend(values)
         return view
+
+    def column(self, column: Column) -> Array[Real]:
+        if column not in self._columns:
+            self._columns[column] = self.vector(column.values.tolist())
+        return self._columns[column]
 
     def scalar(self, value: float) -> Real:
         return self.vector([value])[0]

@@ -1,6 +1,7 @@
 """What every part of a kernel shares: the run in each lane."""
 
 from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
 
 from hybridcli.jit import (
     Index,
@@ -15,6 +16,7 @@ from hybridcli.jit import (
     span,
     subroutine,
     when,
+    where,
 )
 from hybridcli.jit.random import Stream
 from hybridcli.model.expression import Expr
@@ -25,6 +27,8 @@ from hybridcli.solvers.problem.mode import mode_of
 from hybridcli.solvers.problem.run_row import RunRow
 from hybridcli.solvers.problem.status import Failure, Status, Warnings
 from hybridcli.solvers.problem.system import System
+
+T = TypeVar("T")
 
 _LARGEST_COUNT = 1e40  # far more molecules than a planet's oceans could dissolve
 _LARGEST_GROWTH = 1e10  # for a model that starts beyond that
@@ -53,6 +57,13 @@ class RunState:
         self.row = RunRow(program, system.network, self.run, self.first_run)
         # Writes the code that follows a firing, given its channel and its time. Scalar.
         self.after_firing: Callable[[Int, Real], None] | None = None
+        self._parts: dict[object, Any] = {}
+
+    def part(self, kind: "Callable[[RunState], T]") -> T:
+        """The one of that kind, for what a run holds in only some networks."""
+        if kind not in self._parts:
+            self._parts[kind] = kind(self)
+        return cast(T, self._parts[kind])
 
     @property
     def end(self) -> Real:
@@ -90,6 +101,13 @@ class RunState:
         network = self.system.network
         return Mask.of(False) if network.stop is None else self.x[network.timers[-1]] >= 0
 
+    def time_of_values(self, otherwise: Real) -> Real:
+        """A run that has stopped keeps even what depends on the time."""
+        network = self.system.network
+        if network.stop is None:
+            return otherwise
+        return where(self.has_stopped(), self.x[network.timers[-1]], otherwise)
+
     def check_counts(self) -> None:
         system = self.system
         largest = max([0.0, *(system.network.variables[i].initial for i in system.counts)])
@@ -109,6 +127,13 @@ class RunState:
     def fail(self, condition: Mask, status: Status, subject: Index = 0) -> None:
         with when(condition, rare=True):
             self._report(Int.of(status), Int.of(subject))
+
+    def fail_at(self, time: Real, condition: Mask, status: Status, subject: Index) -> None:
+        """Amid firings, where the run's own time lags."""
+        with when(condition, rare=True):
+            lagging, self.time.value = self.time.value, time
+            self._report(Int.of(status), Int.of(subject))
+            self.time.value = lagging
 
     @subroutine
     def _report(self, status: Int, subject: Int) -> None:

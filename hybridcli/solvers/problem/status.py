@@ -15,8 +15,11 @@ class Status(enum.IntEnum):
     DELAY_INVALID = enum.auto()  # subject: the event
     ASSIGNMENT_INVALID = enum.auto()  # subject: the event
     ENDLESS_CASCADE = enum.auto()  # subject: the event
-    # These ask for a kernel with more in it, and users never see them.
+    DURATION_INVALID = enum.auto()  # subject: the delay
+    CHANGE_INVALID = enum.auto()  # subject: the channel
+    # These ask for a kernel with more in it, and users see them only at a limit.
     NEEDS_LONGER_QUEUE = enum.auto()
+    NEEDS_ROOM = enum.auto()  # subject: a queue of firings that are under way
     NEEDS_DIFFUSION = enum.auto()
     NEEDS_IMPLICIT_SCHEME = enum.auto()
     NEEDS_AVERAGING = enum.auto()

@@ -1,7 +1,9 @@
 """The network in the form that a method integrates: flows, stoichiometry and guards."""
 
 import copy
+import itertools
 import math
+from collections import Counter
 from functools import cached_property, lru_cache, partial
 
 from hybridcli.errors import InputError
@@ -19,7 +21,7 @@ from hybridcli.model.expression import (
     variables_in,
     walk,
 )
-from hybridcli.model.network import Channel, Check, Network
+from hybridcli.model.network import Channel, Check, Delay, Network
 from hybridcli.model.singularities import kinks, with_absorbing_zeros
 from hybridcli.model.tracing import as_one_step
 from hybridcli.solvers.options import SolverOptions
@@ -119,7 +121,7 @@ class System:
         needs = dict(channel.reactants)
         for i, change in channel.changes:
             is_covered = change.op == "number" and change.value >= -(needs.get(i) is ONE)
-            if self.network.variables[i].discrete and not is_covered:
+            if self.network.variables[i].discrete and not (is_covered or is_drawn(change)):
                 needs[i] = apply("max", needs.get(i, 0), -change)
         return needs
 
@@ -162,7 +164,7 @@ class System:
             i
             for channel in self.channels
             for i, change in channel.changes
-            if change.op != "number" or not change.value.is_integer()
+            if not (is_drawn(change) or (change.op == "number" and change.value.is_integer()))
         }
 
     def has_reactants(self, k: int, known_whole: set[int] | None = None) -> Expr:
@@ -178,6 +180,7 @@ class System:
         return apply("and", *tests) if tests else ONE
 
     def propensities(self, known_whole: set[int] | None = None) -> list[Expr]:
+        """The end of a delay has the rate of the batch that it replays."""
         key = None if known_whole is None else frozenset(known_whole)
         if key not in self._propensities:
             self._propensities[key] = [
@@ -189,7 +192,60 @@ class System:
     @cached_property
     def jump_propensities(self) -> list[Expr]:
         """As they are while no channel diffuses, when more counts are known to be whole."""
-        return self.propensities(self.whole)
+        propensities = self.propensities(self.whole)
+        return [ZERO if k in self.delay_ends else each for k, each in enumerate(propensities)]
+
+    @cached_property
+    def delay_ends(self) -> set[int]:
+        """The channels that fire when their time has come, and never by chance."""
+        return {delay.end for delay in self.network.delays}
+
+    def keeps_order(self, delay: Delay) -> bool:
+        """Whether its firings end in the order in which they started."""
+        network = self.network
+        changing = {i for channel in network.channels for i, _ in channel.changes}
+        changing.update(rule.variable for rule in network.rate_rules)
+        changing.update(i for event in network.events for i, _ in event.assignments)
+        is_fixed = delay.duration.kinds <= {"parameter", "variable"} and not delay.may_overtake
+        return is_fixed and changing.isdisjoint(variables_in(delay.duration))
+
+    @cached_property
+    def bursts(self) -> list[tuple[tuple[tuple[int, Expr], ...], list[int]]]:
+        """What is drawn at a jump, with the channels of one reaction that draw it."""
+        found: dict[tuple[str, tuple[tuple[int, Expr], ...]], list[int]] = {}
+        for k, channel in enumerate(self.channels):
+            if k not in self.delay_ends and (drawn := drawn_changes(channel)):
+                found.setdefault((channel.id, tuple(drawn)), []).append(k)
+        return [(drawn, channels) for (_, drawn), channels in found.items()]
+
+    @cached_property
+    def burst_siblings(self) -> list[tuple[int, int]]:
+        """The pairs of channels that are sizes of one burst, and so must be treated alike."""
+        return [pair for _, channels in self.bursts for pair in itertools.permutations(channels, 2)]
+
+    @cached_property
+    def jump_changes(self) -> list[list[tuple[int, float]]]:
+        """Of each channel, those that a jump makes without computing or drawing them."""
+        return [
+            [pair for pair in changes if not (channel.burst and pair[0] == channel.burst[0])]
+            for channel, changes in zip(self.channels, self.changes, strict=False)
+        ]
+
+    @cached_property
+    def eventual_changes(self) -> list[list[tuple[int, float]]]:
+        """Of each flow, with those that come after a delay."""
+        changes = list(self.changes)
+        for delay in self.network.delays:
+            net = Counter(dict(changes[delay.start]))
+            net.update(dict(changes[delay.end]))
+            changes[delay.start] = [(i, change) for i, change in net.items() if change]
+        return changes
+
+    @cached_property
+    def has_foreseen_changes(self) -> bool:
+        """Whether the rates and `changes` tell all that may happen within a step."""
+        changes = (change for channel in self.channels for _, change in channel.changes)
+        return not self.network.delays and all(change.op == "number" for change in changes)
 
     @cached_property
     def readers(self) -> list[list[int]]:
@@ -202,10 +258,15 @@ class System:
 
     @cached_property
     def may_diffuse(self) -> list[bool]:
-        """A channel whose stoichiometry is computed at each firing always jumps."""
+        """Not with a change that is computed at each firing, or a delay that leaves no batches."""
+        delays = (delay for delay in self.network.delays if delay.intensity is None)
+        jumping = {k for delay in delays for k in (delay.start, delay.end)}
         return [
-            self.options.method != "ssa" and chosen and not computed_changes(channel)
-            for channel, chosen in zip(self.channels, self.chosen, strict=True)
+            self.options.method != "ssa"
+            and self.chosen[k]
+            and k not in jumping
+            and all(change.op == "number" for _, change in channel.changes)
+            for k, channel in enumerate(self.channels)
         ]
 
     @property
@@ -222,7 +283,10 @@ class System:
             if name not in known:
                 remedy = did_you_mean(name, known) or "`hybridsim inspect` lists them."
                 raise InputError(f"--fast: the model has no reaction '{name}'. {remedy}")
-        return [not {c.id, c.reaction}.isdisjoint(self.options.fast) for c in self.channels]
+        chosen = [not {c.id, c.reaction}.isdisjoint(self.options.fast) for c in self.channels]
+        for delay in self.network.delays:
+            chosen[delay.start] = chosen[delay.end] = chosen[delay.start] or chosen[delay.end]
+        return chosen
 
     @cached_property
     def discontinuities(self) -> Discontinuities:
@@ -240,7 +304,8 @@ class System:
         """The channels of each reaction whose one law runs either way, as k·(A − B) does."""
         directions: dict[str, list[int]] = {}
         for k, channel in enumerate(self.channels):
-            directions.setdefault(channel.reaction, []).append(k)
+            if not channel.burst and k not in self.delay_ends:
+                directions.setdefault(channel.reaction, []).append(k)
         pairs = (pair for pair in directions.values() if len(pair) == 2)
         return [
             (k, other) for k, other in pairs if kinks(self.rates[k]) or kinks(self.rates[other])
@@ -258,7 +323,16 @@ class System:
 
 
 def computed_changes(channel: Channel) -> list[tuple[int, Expr]]:
-    return [(i, change) for i, change in channel.changes if change.op != "number"]
+    """From the state, without a draw."""
+    return [(i, x) for i, x in channel.changes if x.op != "number" and not is_drawn(x)]
+
+
+def drawn_changes(channel: Channel) -> list[tuple[int, Expr]]:
+    return [channel.burst] if channel.burst else [x for x in channel.changes if is_drawn(x[1])]
+
+
+def is_drawn(change: Expr) -> bool:
+    return "draw" in change.kinds
 
 
 @lru_cache(maxsize=2**14)  # a species is the reactant of many channels

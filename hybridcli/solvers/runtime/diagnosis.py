@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 from hybridcli.model.evaluate import evaluate
 from hybridcli.model.expression import Expr, variables_in, walk
+from hybridcli.model.network import Delay
+from hybridcli.solvers.delays.queues import MOST_ENTRIES
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.system import System
 
@@ -53,6 +55,16 @@ def explain(status: Status, subject: int, at: Snapshot) -> Diagnosis:
             f"the starting value drawn for {at.name(subject)} is not a number",
             "Check the parameters and bounds of its distribution.",
         )
+    if status in (Status.DURATION_INVALID, Status.NEEDS_ROOM):
+        return _bad_delay(status, at.system.network.delays[subject], at.system)
+    if status == Status.CHANGE_INVALID:
+        channel = at.system.channels[subject]
+        what = "the delayed part" if subject in at.system.delay_ends else "a burst"
+        return Diagnosis(
+            f"{what} of reaction '{channel.reaction}' took more molecules than there were, or was "
+            "not a number",
+            "Check its formula and the parameters of its distribution.",
+        )
     event = at.system.network.events[subject]
     cause, remedy = {
         Status.DELAY_INVALID: ("has a delay that is negative or not a number", "Check its delay."),
@@ -71,6 +83,26 @@ def explain(status: Status, subject: int, at: Snapshot) -> Diagnosis:
         ),
     }[status]
     return Diagnosis(f"event '{event.id}' {cause}", remedy)
+
+
+def _bad_delay(status: Status, delay: Delay, system: System) -> Diagnosis:
+    name = f"reaction '{system.channels[delay.start].id}'"
+    if status == Status.DURATION_INVALID:
+        return Diagnosis(
+            f"the delay of {name} was negative or not a number",
+            "Check its formula; two more arguments truncate a draw, as in normal(5, 2, 0, inf).",
+        )
+    remedy = "Use a smaller --molecules-per-unit or --volume, or a shorter delay."
+    if not delay.duration.is_constant:
+        remedy += " The firings of a fixed delay can diffuse, and then have no such limit."
+    if not system.keeps_order(delay) and len(system.network.delays) > 1:
+        name = "the reactions whose delays vary"
+    return Diagnosis(
+        f"over the limit of {MOST_ENTRIES:,} firings of {name} were under way, each with a time of "
+        "its own",
+        remedy,
+        is_too_large=True,
+    )
 
 
 def _bad_draw(at: Snapshot) -> Diagnosis | None:

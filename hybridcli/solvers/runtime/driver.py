@@ -4,6 +4,7 @@ import bisect
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,14 @@ from hybridcli.solvers.runtime.activity import Glimpse
 from hybridcli.solvers.runtime.diagnosis import Snapshot, explain
 from hybridcli.solvers.runtime.kernel_cache import BoundKernel
 from hybridcli.solvers.runtime.parked_runs import Need
-from hybridcli.solvers.runtime.run_records import FiringRecord, new_rows, per_run
+from hybridcli.solvers.runtime.run_records import (
+    NOTHING_PENDING,
+    BlockRecords,
+    FiringRecord,
+    Pending,
+    new_rows,
+    per_run,
+)
 from hybridcli.solvers.runtime.watchdog import Watchdog
 
 _SECONDS_PER_CALL = 0.02
@@ -51,11 +59,24 @@ class BlockDriver:
         timelines: int,
         keep_going: bool = False,
         inputs: NDArray[np.float64] | None = None,
+        pending: Pending = NOTHING_PENDING,
     ) -> None:
-        kernel = bound.kernel
-        self._kernel, self._runs, self._keep_going = kernel, runs, keep_going
+        self._kernel, self._runs, self._keep_going = bound.kernel, runs, keep_going
+        self._system = bound.system
+        self._begin = partial(self._set_up, bound, seed, timelines, inputs, pending)
+        self._begin()
+
+    def _set_up(
+        self,
+        bound: BoundKernel,
+        seed: int,
+        timelines: int,
+        inputs: NDArray[np.float64] | None,
+        pending: Pending,
+    ) -> None:
+        kernel, system, runs = bound.kernel, bound.system, self._runs
         self._failures: list[RunFailure] = []
-        self._system = system = bound.system
+        self._records = BlockRecords(kernel, system, seed, runs, pending)
         saver, log, times = kernel.saver, kernel.regime_log, system.options.times
         self._values = np.empty((len(runs), len(times), saver.width))
         self._totals = np.zeros((len(runs), 4))
@@ -77,8 +98,10 @@ class BlockDriver:
                 saver.totals: self._totals,
                 log.tick_changes: self._tick_changes,
                 **({row.array: self._rows} if row.width else {}),
+                **self._records.externals,
             },
         )
+        self._records.lay_out(self._memory)
         if inputs is not None:
             self._memory.write(row.is_given, 1)
         for cell, value in (
@@ -100,9 +123,14 @@ class BlockDriver:
             memory.write(kernel.regime_log.length, 0)
         if self._firings:
             self._firings.drain(memory)
+        self._records.drain(memory)
         if memory.read(failure.in_any_lane):
             memory.write(failure.in_any_lane, 0)
             lanes = memory[failure.status][0].nonzero()[0]
+            full = lanes[memory[failure.status][0, lanes] == Status.NEEDS_ROOM]
+            if sum(map(self._records.enlarge, memory[failure.subject][0, full].tolist())):
+                self._begin()
+                return
             for lane in sorted(lanes, key=memory[kernel.state.run][0].__getitem__):
                 self._attend_to(lane)
 
@@ -113,10 +141,13 @@ class BlockDriver:
             raise NeedsEquipment(equipment)
         run, when = int(memory[kernel.state.run][0, lane]), float(memory[failure.time][0, lane])
         at = Snapshot(self._system, run, when, memory[failure.x][:, lane].tolist())
+        subject = int(memory[failure.subject][0, lane])
+        if status == Status.NEEDS_ROOM:
+            subject = kernel.under_way.pool.owner(subject)
         diagnosis = (
             self._watchdogs[run].inspect(float(memory[kernel.lap_start][0, lane]), at)
             if status == Status.LAP_DONE
-            else explain(status, int(memory[failure.subject][0, lane]), at)
+            else explain(status, subject, at)
         )
         memory[failure.status][0, lane] = Status.ABANDONED if diagnosis else Status.OK
         reported = when + self._start_time
@@ -209,4 +240,5 @@ class BlockDriver:
             firings=self._firings.firings() if self._firings else np.empty((0, 0)),
             averaged=averaged,
             averaging=averaging,
+            records=self._records.tables(self._memory),
         )

@@ -9,6 +9,9 @@ from hybridcli.jit import Int, Mask, Program, Real, each_lane, subroutine, when,
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.algorithm import JumpDiffusion
 from hybridcli.solvers.averaging.rate_scaling import scalable_pairs
+from hybridcli.solvers.delays.under_way import UnderWay
+from hybridcli.solvers.events.conditions import Conditions
+from hybridcli.solvers.output.division_log import DivisionLog
 from hybridcli.solvers.output.firing_log import FiringLog
 from hybridcli.solvers.output.regime_log import RegimeLog
 from hybridcli.solvers.output.saving import OutputSaver
@@ -19,6 +22,7 @@ from hybridcli.solvers.problem.mode import Mode
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.system import System
+from hybridcli.solvers.runtime.carry_over import CarryOver, carries_over
 from hybridcli.solvers.runtime.lane_scheduler import LaneScheduler
 from hybridcli.solvers.runtime.watchdog import FIRINGS_PER_STEP, LAP
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
@@ -33,6 +37,7 @@ class Kernel:
         self.system, self.equipment = system, equipment
         self.program = program = Program(lanes)
         self.state = state = RunState(program, system)
+        self.under_way = state.part(UnderWay)
         self.saver = OutputSaver(state, outputs)
         self.regime_log = RegimeLog(state, self.saver, equipment.averaging)
         self.firing_log = FiringLog(state, outputs) if system.options.every_firing else None
@@ -40,7 +45,11 @@ class Kernel:
             state, self.regime_log, scalable_pairs(system) if equipment.averaging else []
         )
         self._regimes = Regimes(state, self.regime_log, scaled, equipment.averaging)
-        self._algorithm = JumpDiffusion(state, self._regimes, self.saver, equipment)
+        divides = any(event.division for event in system.network.events)
+        self.division_log = DivisionLog(state) if divides else None
+        conditions = Conditions.of(state, equipment.queue_capacity, self.division_log)
+        self.carry_over = CarryOver(state, conditions.events) if carries_over(system) else None
+        self._algorithm = JumpDiffusion(state, self._regimes, conditions, self.saver, equipment)
         self.seed, self.next_run, self.end_run, self.finished_runs, self.budget = (
             program.shared_cell(Int) for _ in range(5)
         )
@@ -63,6 +72,8 @@ class Kernel:
             may_go_on = needs_no_host() & self.regime_log.has_room() & (self.budget.value > 0)
             if self.firing_log:
                 may_go_on &= self.firing_log.has_room()
+            if self.division_log:
+                may_go_on &= self.division_log.has_room()
             return unfinished & may_go_on
 
         with when(state.failure.status.value.equals(Status.ABANDONED), rare=True):
@@ -89,9 +100,15 @@ class Kernel:
             state.stream.start(self.seed.value, state.run.value)
         with when(state.running.value):
             self._algorithm.start()
+            if self.carry_over:
+                self.carry_over.load()
 
     @subroutine
     def _settle(self) -> None:
+        with when(self._algorithm.end_delays()):
+            self._settle_the_rest()
+
+    def _settle_the_rest(self) -> None:
         state, algorithm = self.state, self._algorithm
         self._has_moved.value = False
         algorithm.settle()
@@ -99,6 +116,8 @@ class Kernel:
             with when(state.is_healthy() & state.has_stopped() & ~algorithm.has_ended()):
                 self._hold_to_the_end()
         with when(state.is_healthy() & algorithm.has_ended()):
+            if self.carry_over:
+                self.carry_over.keep()
             self._finish()
         with when(state.is_healthy() & state.running.value):
             algorithm.look_ahead()
@@ -113,6 +132,8 @@ class Kernel:
                 algorithm.partition()
         has_turn = scheduler.choose_work(self._new_runs())
         ready, mode = has_turn & running.value & ~algorithm.needs_partition(), self.state.mode
+        if self.under_way:
+            ready &= ~self._has_moved.value
         steps = self._regimes.any_fast if mode is Mode.MIXED else Mask.of(mode is Mode.STEPS)
         if mode is not Mode.STEPS:
             with when(ready & ~steps):

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from hybridcli.errors import SimulationError
+from hybridcli.solvers.problem.diffusing_forms import with_diffusing_forms
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.runtime.driver import BlockDriver, NeedsEquipment
 from hybridcli.solvers.runtime.kernel_cache import Bind, BoundKernel, Variant, without_cache
@@ -29,9 +30,8 @@ class _TimeUpError(Exception):
 
 def hybrid_gain(exact: System, variant: Variant, bind: Bind) -> float | None:
     """How many times faster the hybrid is; None if it fails, or is not clearly faster."""
-    _, bind_hybrid = without_cache(
-        exact.network, dataclasses.replace(exact.options, method="hybrid", every_firing=False)
-    )
+    options = dataclasses.replace(exact.options, method="hybrid", every_firing=False)
+    _, bind_hybrid = without_cache(with_diffusing_forms(exact.network, options), options)
     diffusing = variant._replace(equipment=dataclasses.replace(variant.equipment, diffusion=True))
     if not (hybrid := _pace(diffusing, bind_hybrid)):
         return None

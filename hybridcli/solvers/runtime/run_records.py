@@ -1,13 +1,18 @@
-"""The host's side of a block's rows and of its log of firings."""
+"""The host's side of a block's rows, logs and queues."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.errors import SimulationError
 from hybridcli.jit import Instance
-from hybridcli.model.block import MAX_FIRING_VALUES
+from hybridcli.model.block import MAX_FIRING_VALUES, RECORDS
 from hybridcli.solvers.output.firing_log import FiringLog
 from hybridcli.solvers.problem.run_row import RunRow
+from hybridcli.solvers.problem.system import System
+from hybridcli.solvers.runtime.carry_over import as_given
+from hybridcli.solvers.runtime.kernel import Kernel
 
 Array = NDArray[np.float64]
 
@@ -25,6 +30,56 @@ def per_run(row: RunRow, rows: Array, start_time: float) -> Array:
     if (timers := rows[:, row.timers_from :]).size:
         timers[:] = np.where(timers >= 0, timers + start_time, np.nan)
     return rows[:, row.kept_from :]
+
+
+class Pending(NamedTuple):
+    """What is under way: the rows that runs begin with, and the most that one keeps at its end."""
+
+    given: Array | None = None
+    most_kept: int = 0
+
+
+NOTHING_PENDING = Pending()
+
+
+class BlockRecords:
+    """The tables of `RECORDS`, and the memory for the firings that are under way."""
+
+    def __init__(
+        self, kernel: Kernel, system: System, seed: int, runs: range, pending: Pending
+    ) -> None:
+        self._kernel, self._pending, self._start_time = kernel, pending, system.options.start_time
+        self._divisions = [np.empty((0, len(RECORDS["divisions"])))]
+        self.externals: dict[Any, NDArray[Any]] = {}
+        if under_way := kernel.under_way:
+            self.externals[under_way.pool.memory], self._rooms = under_way.pool.allocate()
+        if carry := kernel.carry_over:
+            self._kept = np.empty((len(runs) * pending.most_kept, len(RECORDS["pending"])))
+            given, firsts = as_given(pending.given, system, seed, runs)
+            self.externals |= {carry.given: given, carry.firsts: firsts, carry.kept: self._kept}
+
+    def lay_out(self, memory: Instance) -> None:
+        if under_way := self._kernel.under_way:
+            under_way.pool.lay_out(memory, self._rooms)
+        if carry := self._kernel.carry_over:
+            memory.write(carry.most_kept, self._pending.most_kept)
+
+    def enlarge(self, queue: int) -> bool:
+        """For the next try. False at the limit."""
+        return self._kernel.under_way.pool.enlarge(queue, self._rooms[queue])
+
+    def drain(self, memory: Instance) -> None:
+        if (log := self._kernel.division_log) and (length := memory.read(log.length)):
+            self._divisions.append(memory[log.log][: length * log.width].reshape(length, -1).copy())
+            memory.write(log.length, 0)
+
+    def tables(self, memory: Instance) -> dict[str, Array]:
+        tables = {}
+        if self._kernel.division_log:
+            tables["divisions"] = np.concatenate(self._divisions) + (0.0, self._start_time)  # noqa: RUF005
+        if carry := self._kernel.carry_over:
+            tables["pending"] = self._kept[: memory.read(carry.length)]
+        return {name: x[np.argsort(x[:, 0], kind="stable")] for name, x in tables.items()}
 
 
 class FiringRecord:

@@ -4,6 +4,7 @@ import math
 
 from hybridcli.jit import Int, Mask, Real, Var, active, maths, subroutine, when, where, while_
 from hybridcli.jit.values import intrinsic
+from hybridcli.solvers.delays.under_way import UnderWay
 from hybridcli.solvers.events.constraints import Constraints
 from hybridcli.solvers.events.sbml_events import Events
 from hybridcli.solvers.output.firing_log import longest_logged_burst
@@ -76,6 +77,13 @@ class DirectMethod:
 
             # The test does not wait for the division. An infinite total makes it NaN, and fail.
             in_time = intrinsic("fma", total, 0.0, wait) < (halt.value - time.value) * total
+            ends = Mask.of(False)
+            if under_way := state.part(
+                UnderWay
+            ):  # a wait has no memory, so one that is cut is dropped
+                ends = under_way.next_time <= arrival
+                arrival = where(ends, under_way.next_time, arrival)
+                in_time = (arrival < halt.value) & (total < math.inf)
             with when(alive.value & ~in_time, rare=True):
                 end = stop
                 if scaled:
@@ -89,7 +97,12 @@ class DirectMethod:
                     leave(end)
                     end_if_all_have_left()
 
-            chooser.fire(self._uniforms[draw] * total, alive.value, arrival)
+            fires = alive.value
+            if under_way:
+                under_way.end(fires & ends, arrival)
+                state.jumps.value -= where(fires & ends, 1.0, 0.0)
+                fires &= ~ends
+            chooser.fire(self._uniforms[draw] * total, fires, arrival)
             time.value = arrival
             fired.value += 1
 

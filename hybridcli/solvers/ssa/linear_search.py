@@ -10,6 +10,7 @@ from hybridcli.model.expression import Expr
 from hybridcli.solvers.problem.formulas import Evaluator, Values
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.ssa.chooser import partial_sums
+from hybridcli.solvers.ssa.firing import draw_and_delay
 
 _GROUP = 6  # sums are kept this short so that they need not wait for one another
 
@@ -44,7 +45,14 @@ class LinearSearch:
         for sums in self._groups:
             passed += [partial <= target for partial in sums]
             target = target - sums[-1]
-        rows = [dict(changes) for changes in system.changes[: len(system.channels)]]
+
+        def fires(k: int) -> Mask:
+            return lanes & ~passed[k] & (passed[k - 1] if k else True)
+
+        draw_and_delay(self._state, fires, time)
+        rows = [
+            {} if k in system.delay_ends else dict(x) for k, x in enumerate(system.jump_changes)
+        ]
         for i, change, factor in pick_row(rows, passed, lanes):
             count = fma(factor, change, x[i])
             x[i] = count if i in self._whole else maths.maximum(count, 0)

@@ -58,7 +58,7 @@ def is_sparse(system: System) -> bool:
 @functools.lru_cache(maxsize=2)
 def firing_cost(system: System) -> float:
     """The cost of a firing under the cheaper of `TwoLevelSearch` and `RejectionSSA`."""
-    if len(system.channels) <= _RSSA_COST:
+    if len(system.channels) <= _RSSA_COST or system.network.delays:  # whose ends RSSA would miss
         return len(system.channels)
     members = [member for group in group_channels(system) for member in group.members]
     readers = Counter(i for member in members for i in member.reads)

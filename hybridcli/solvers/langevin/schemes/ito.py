@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from hybridcli.jit import Array, Index, Mask, Real, fma, maths, span, subroutine, when
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.langevin.mean_path import Attempt, HermiteCubic, MeanPath
+from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.langevin.schemes.explicit import ExplicitScheme, Tableau
 from hybridcli.solvers.langevin.schemes.scheme import ByExtents, Equation
+from hybridcli.solvers.problem.hermite import HermiteCubic
 
 _THREE_EIGHTHS = Tableau([[1 / 3], [-1 / 3, 1], [1, -1, 1]], [1 / 8, 3 / 8, 3 / 8, 1 / 8])
 _ERROR_WEIGHTS = [1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6]

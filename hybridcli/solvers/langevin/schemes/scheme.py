@@ -11,6 +11,7 @@ from hybridcli.solvers.langevin.noise import ChannelNoise
 from hybridcli.solvers.langevin.step_control import DepletionLimits
 from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
+from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.problem.run_state import RunState
 
 
@@ -25,6 +26,7 @@ class Equation:
     depletion: DepletionLimits
     excursions: Excursions
     noise: ChannelNoise
+    delayed: DelayedDiffusion
 
 
 class ByExtents(NamedTuple):

@@ -56,6 +56,10 @@ class StiffnessSwitching:
 
     def propose(self, ceiling: Real) -> Real:
         equation, state = self._equation, self._state
+        if self._implicit and equation.delayed:
+            with when(self._is_implicit.value & equation.delayed.is_fast):
+                self._is_implicit.value = False
+                self._explicit.restart()
         equation.jacobian.summarise()
         noise_limit, drift_limit = equation.depletion.of_noise_and_drift()
         h = Var(self._explicit.limit(ceiling, noise_limit, drift_limit))
@@ -63,6 +67,8 @@ class StiffnessSwitching:
 
         pace = equation.jacobian.stiffness.value / Ito.stiffness_limit
         stiff = (ceiling * pace > _SHORTEST_USEFUL_MACRO_STEP) & ~self._is_implicit.value
+        if equation.delayed:  # a long step would hide how the firings of a batch are correlated
+            stiff &= ~equation.delayed.is_fast
         self._trial.wait(where(stiff, 1.0, 0.0))
         lasting = (state.end - state.time.value) * pace > _SHORTEST_USEFUL_RUN
         with when(stiff & lasting & ~self._trial.is_paused()):
