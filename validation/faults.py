@@ -2,7 +2,8 @@
 
 An earlier release was wrong on those in tests/faults, or gave up. Those in tests/short_lived are
 out of reach of SSA, and each shows a way in which averaging can go wrong. In tests/switching the
-variable is a condition, and its mean is the exact share of the runs that meet it.
+variable is a condition, and its mean is the exact share of the runs that meet it. Those in
+tests/cells have delays, bursts, divisions, signals and doses.
 """
 
 import math
@@ -10,6 +11,7 @@ import operator
 import shlex
 import sys
 import tempfile
+from contextlib import chdir
 from itertools import pairwise, product
 from pathlib import Path
 
@@ -23,10 +25,12 @@ from hybridcli.sbml import read_model
 from validation import gate
 from validation.ensembles import ROOT, table
 
-FAULTS, SHORT_LIVED, SWITCHING = (
-    ROOT / "tests" / name for name in ("faults", "short_lived", "switching")
+FAULTS, SHORT_LIVED, SWITCHING, CELLS = (
+    ROOT / "tests" / name for name in ("faults", "short_lived", "switching", "cells")
 )
-METHODS = {FAULTS: ("hybrid", "ssa"), SHORT_LIVED: ("hybrid",), SWITCHING: ("hybrid",)}
+BOTH = ("hybrid", "ssa")
+METHODS = {FAULTS: BOTH, SHORT_LIVED: ("hybrid",), SWITCHING: ("hybrid",), CELLS: BOTH}
+BEYOND_SSA = ("delayed_flood", "busy_bursts")
 RUNS = 30_000
 ODE_TOLERANCE = 1e-5  # relative, where a row has no variance
 COMPARISONS = {">=": operator.ge, "<=": operator.le}
@@ -38,6 +42,13 @@ class CommandFailedError(Exception):
 
 def trials(folder=FAULTS):
     return [row | {"path": folder / f"{row['case']}.xml"} for row in table("trials.tsv", folder)]
+
+
+def with_methods(rows, methods):
+    pairs = product(rows, methods)
+    return [
+        (row, method) for row, method in pairs if method != "ssa" or row["case"] not in BEYOND_SSA
+    ]
 
 
 def flag(row, name):
@@ -64,7 +75,7 @@ def _sample(row, method, runs, seed):
     """
     name = row["variable"].split()[0]
     has_counts = row["path"].parent != FAULTS  # where a variable may be a signed parameter
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, chdir(row["path"].parent):
         out = Path(folder, "runs.h5")
         arguments = ["run", row["path"], "--method", method, "--runs", runs, "--seed", seed]
         arguments += ["--out", out, "--quiet", *([] if has_counts else ["--select", name])]
@@ -114,7 +125,7 @@ def main(cases, thin):
     failed = False
     for folder, methods in METHODS.items():
         rows = [row for row in trials(folder) if row["case"] in (cases or known)]
-        for row, method in product(rows, methods):
+        for row, method in with_methods(rows, methods):
             fewer = f" --runs {int(flag(row, '--runs') or RUNS) // thin}" * (folder != FAULTS)
             faults = check_trial(row | {"flags": row["flags"] + fewer}, method)
             print(f"{row['case']:24} {method:7} {'; '.join(faults) or 'pass'}", flush=True)

@@ -11,8 +11,8 @@ from hybridcli.errors import HybridsimError, InputError
 from hybridcli.model.conservation import conservation_laws
 from hybridcli.model.expression import Expr
 from hybridcli.model.moieties import Law, readable_laws
-from hybridcli.model.network import LARGEST_EXACT_COUNT, Network
-from hybridcli.model.printing import formulas, simplified
+from hybridcli.model.network import LARGEST_EXACT_COUNT, Event, Network
+from hybridcli.model.printing import formulas, shortest, simplified
 from hybridcli.protocols.timers import with_timers
 from hybridcli.settings import Settings, with_values
 from hybridcli.solvers.partition.error_bound import error_bounds
@@ -34,7 +34,7 @@ def describe(path: str, settings: Settings) -> Record:
             report["refusals"] = str(error).splitlines()
             network = network_for(model, with_values(settings, method="ode"))
     except InputError as error:
-        return report | {"refusals": str(error).splitlines()}
+        return report | {"refusals": report["refusals"] or str(error).splitlines()}
     report["notices"] += [*network.notices, *advice(model, settings, network)]
     if network.run_inputs or network.kept_starts:
         report["notices"].append("What differs from run to run is shown at a typical value.")
@@ -53,6 +53,7 @@ def describe(path: str, settings: Settings) -> Record:
         "eps": settings.eps,
         "partition": _partition(settings),
         "channels": _channels(network, regimes, averaged),
+        "delays": _delays(network),
         "rate_rules": _rate_rules(network),
         "events": _events(network),
         "t_start": settings.start_time,
@@ -162,6 +163,18 @@ def _amounts(network: Network, pairs: tuple[tuple[int, Expr], ...]) -> dict[str,
     }
 
 
+def _delays(network: Network) -> list[Record]:
+    durations = _formulas(network, (delay.duration for delay in network.delays))
+    return [
+        {
+            "start": network.channels[x.start].id,
+            "end": network.channels[x.end].id,
+            "delay": duration,
+        }
+        for x, duration in zip(network.delays, durations, strict=True)
+    ]
+
+
 def _rate_rules(network: Network) -> list[Record]:
     rates = _formulas(network, (rule.rate for rule in network.rate_rules))
     return [
@@ -174,12 +187,23 @@ def _events(network: Network) -> list[Record]:
     return [
         {
             "id": event.id,
-            "trigger": _formulas(network, [event.trigger])[0],
+            "trigger": _trigger(network, event),
+            "divides": bool(event.division),
             "delay": event.delay and _formulas(network, [event.delay])[0],
             "assigns": [network.variables[i].id for i, _ in event.assignments],
         }
         for event in network.events
     ]
+
+
+def _trigger(network: Network, event: Event) -> str:
+    if not event.period:
+        return _formulas(network, [event.trigger])[0]
+    first, interval, last = (
+        shortest(network.at_start([x])[0]) if x.is_constant else _formulas(network, [x])[0]
+        for x in event.period
+    )
+    return f"every {interval} from {first}" + f" until {last}" * (last != "inf")
 
 
 def _laws(network: Network, report: Record) -> list[Record]:

@@ -110,6 +110,11 @@ def _lines(report: Mapping[str, Any]) -> Iterator[str]:
         ],
     )
     yield from _table(
+        "Delays",
+        ("start", "end", "delay"),
+        [[d["start"], d["end"], named(d["delay"])] for d in report["delays"]],
+    )
+    yield from _table(
         "Rate rules",
         ("variable", "rate of change"),
         [[labels.with_id(r["variable"]), named(r["rate"])] for r in report["rate_rules"]],

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from statistics import median_low
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,8 @@ class OdePeaks:
         self.by_id: dict[str, float] = {}  # empty if the equations are not solved quickly
         try:
             with SET_UP:
-                deterministic = replace(settings, method="ode", fast=None, every_firing=False)
+                alone: dict[str, Any] = {"fast": None, "every_firing": False, "delay": {}}
+                deterministic = replace(settings, method="ode", **alone)
                 network = self._cache.networks.build(deterministic, point)
         except HybridsimError:
             return

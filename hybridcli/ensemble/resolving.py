@@ -53,13 +53,15 @@ def selected_ids(network: Network, items: Sequence[str]) -> tuple[str, ...]:
 def default_selection(
     network: Network, origin: str, defined: Iterable[str] = ()
 ) -> tuple[str, ...]:
-    """The species, or in a model without any, whatever else changes; and what is `defined`."""
+    """The species, or without any whatever else changes; and what is halved or `defined`."""
     observables = network.observables
     names = [name for name, each in observables.items() if each.is_species]
     names = names or [name for name, each in observables.items() if _varies(each.counts)]
     if not (names := names or list(observables)):
         raise InputError(f"{origin}: the model is empty; add a species or a parameter to record")
-    return tuple(dict.fromkeys([*names, *defined]))
+    divisions = (event for event in network.events if event.division)
+    halved = [network.variables[i].id for event in divisions for i, _ in event.assignments]
+    return tuple(dict.fromkeys([*names, *halved, *defined]))
 
 
 def _varies(expression: Expr) -> bool:

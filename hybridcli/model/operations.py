@@ -89,3 +89,4 @@ DRAWS = {
     "draw_rayleigh": 1,
     "draw_uniform": 2,
 }
+SIGNED_DRAWS = ("draw_normal", "draw_cauchy", "draw_laplace", "draw_uniform")

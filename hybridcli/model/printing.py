@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from hybridcli.model.expression import Expr, apply, fold, with_args
 from hybridcli.model.network import Network
+from hybridcli.model.operations import DRAWS, SIGNED_DRAWS
 
 LONGEST = 2000  # characters; written out in full, shared subexpressions can grow without bound
 _LARGEST_POWER = 100
@@ -92,6 +93,8 @@ def _leaf(network: Network, node: Expr) -> _Text:
 
 
 def _operation(node: Expr, args: list[_Text]) -> _Text:
+    if node.op == "abs" and node.args[0].op in DRAWS and node.args[0].op not in SIGNED_DRAWS:
+        return args[0]
     if node.op == "entry":
         return node.column.label, _ATOM
     if node.op in _PREFIX:

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from hybridcli.errors import InputError
 from hybridcli.plots import bands, overlays, stops
 from hybridcli.plots.histograms import draw_histograms, molecule_size
+from hybridcli.plots.missed_moments import missed_moments
 from hybridcli.plots.ode import ode_solution
 from hybridcli.plots.request import Request
 from hybridcli.plots.style import (
@@ -27,6 +28,7 @@ from hybridcli.plots.style import (
 from hybridcli.plots.trajectory import Trajectory
 from hybridcli.results.results import Results
 
+_OVER_TIME = {"trajectory", "runs", "ensemble", "phase"}
 _LOG_SCAN = 50  # a scan over this many times its least value gets a log axis
 _USUAL_RUNS, _MOST_RUNS = 5, 200  # overlaid
 _PHASE_INCHES = (4.6, 4.6)
@@ -52,6 +54,14 @@ def results_figure(results: Results, request: Request, notice: Notify) -> Figure
     if kinds != ["phase"]:
         what = "variables; choose others with --select"
         names = list(at_most(names, MOST_PANELS, what, notice))
+    if not _OVER_TIME.isdisjoint(kinds):
+        drawn = (
+            None
+            if "ensemble" in kinds
+            else _chosen_runs(results, request, _USUAL_RUNS if kinds == ["runs"] else 1)
+        )
+        for text in missed_moments(results, drawn):
+            notice(text)
     parts = [_PARTS[kind](results, names, request, notice) for kind in kinds]
     widths, heights = zip(*(part.inches for part in parts), strict=True)
     figure = NotebookFigure(figsize=(max(widths), sum(heights)), layout="constrained")
@@ -84,7 +94,7 @@ def _kinds(results: Results, request: Request) -> list[str]:
         ("--timeline full", request.timeline == "full", {"trajectory"}),
         ("--at", request.at is not None, {"histogram", "scan"}),
         ("--log-time", request.log_time, {"trajectory", "runs", "ensemble"}),
-        ("--ode", request.ode, {"trajectory", "runs", "ensemble", "phase"}),
+        ("--ode", request.ode, _OVER_TIME),
     ):
         if given and takers.isdisjoint(kinds):
             raise InputError(f"{flag} goes with --kind {' or '.join(sorted(takers))}")

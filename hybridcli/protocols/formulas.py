@@ -8,7 +8,7 @@ from typing import Self
 from hybridcli.errors import InputError
 from hybridcli.model.calculus import Signs
 from hybridcli.model.expression import ONE, ZERO, Expr, apply, fold, substitute, walk, with_args
-from hybridcli.model.operations import DRAWS
+from hybridcli.model.operations import DRAWS, SIGNED_DRAWS
 from hybridcli.sbml.document import Document, Quantity, Symbol, time_derivative
 from hybridcli.sbml.names import find
 from hybridcli.sbml.reading.infix import InfixReader
@@ -17,7 +17,6 @@ from hybridcli.sbml.reading.infix_syntax import Passage
 _CONDITIONS = ("lt", "le", "eq", "not", "and", "or", "xor", "if")
 _TAKEN = ("time", "run", "stop_time")
 _DEEPEST = 100
-_SIGNED_DRAWS = ("draw_normal", "draw_cauchy", "draw_laplace", "draw_uniform")
 
 
 def unused_id(wanted: str, document: Document, defined: Iterable[str]) -> str:
@@ -194,7 +193,7 @@ def _with_known_signs(formula: Expr) -> Expr:
         if node.op not in DRAWS:
             return node
         least = args[DRAWS[node.op] :][:1] or (args[:1] if node.op == "draw_uniform" else [])
-        is_unsigned = node.op not in _SIGNED_DRAWS or any(map(signs.non_negative, least))
+        is_unsigned = node.op not in SIGNED_DRAWS or any(map(signs.non_negative, least))
         return apply("abs", node) if is_unsigned else node
 
     return fold([formula], visit)[0]

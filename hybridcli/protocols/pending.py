@@ -19,7 +19,7 @@ from hybridcli.sbml.names import listing
 from hybridcli.settings import Settings
 from hybridcli.settings.run_table import RunTable
 
-MOST_ROWS = 2**22  # of a whole ensemble, at each point of a scan together
+MOST_ROWS = 2**24  # of a whole ensemble and scan
 _COLUMNS = RECORDS["pending"]
 _RUN, _SOURCE, _DUE, _UNTIL = range(4)
 _FIRST_RELEASE = [0, 4]  # that stores them

@@ -141,6 +141,7 @@ class JumpDiffusion:
     def step(self) -> None:
         """Steps 5 to 7, once."""
         jumps = self._state.jumps.value
+        self._delayed.prepare_step(self._next_halt())
         self._stepper.take(self._with_regimes(self._next_halt()), self.burst)
         firings = self._state.jumps.value - jumps
         counted = self._partition.steps_counted(firings)

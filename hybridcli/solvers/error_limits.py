@@ -31,6 +31,10 @@ SKEWED_FIRINGS = 4
 LEAST_SHARE_LEFT = 0.25
 # Steps join in one batch of delayed firings while it misplaces fewer than this share of their sd.
 BATCH_MISFIT = 0.02
+# Firings that jumped are gathered into batches of this share of their product's count. Inside one,
+# the fitted shape and the bridge then add at most 1% to its variance.
+GATHERED_SHARE = 0.05
+GATHERED_MISFIT = 0.75  # times √n, at the quartiles: three sd of what chance leaves beside the fit
 # The limits on hλ. An error estimate vanishes at equilibrium, but a longer step leaves the sd of
 # a reversible pair outside the accuracy gate.
 ITO_STIFFNESS, BURRAGE_STIFFNESS = 0.5, 0.15

@@ -74,8 +74,7 @@ def test_dask(job, monkeypatch):
         assert contents(simulate(MODEL, client=client, **job)) == contents(simulate(MODEL, **job))
 
 
-@pytest.mark.parametrize("name", ["out.h5", "out.csv"])
-def test_resuming(job, name, monkeypatch):
+def interrupt(monkeypatch, **job):
     from hybridcli.results.recorder import Recorder
 
     def add_some(self, batch, add=Recorder.add):
@@ -85,7 +84,12 @@ def test_resuming(job, name, monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Recorder, "add", add_some)
-        simulate(MODEL, out=name, **job)
+        simulate(MODEL, **job)
+
+
+@pytest.mark.parametrize("name", ["out.h5", "out.csv"])
+def test_resuming(job, name, monkeypatch):
+    interrupt(monkeypatch, out=name, **job)
     with pytest.raises(hybridcli.InputError, match="differ in --parameters"):
         simulate(MODEL, out=name, resume=True, **job | {"parameters": {"d": [1] * RUNS}})
     notices = []
@@ -97,6 +101,33 @@ def test_resuming(job, name, monkeypatch):
         assert contents(resumed) == contents(whole)
     for part in ("csv", "per_run.csv", "firings.csv") if name.endswith(".csv") else ():
         assert Path(f"out.{part}").read_bytes() == Path(f"whole.{part}").read_bytes()
+
+
+CELL = {
+    **{"input": {"time": [0, 2], "b": [50, 150]}, "burst": "make: X=geometric(2)"},
+    **{"delay": "make=0.5", "divide": "X >= 60", "event": "every 1: X = X + 3"},
+    **{"t_end": 3, "points": 4, "runs": RUNS, "scan": "d=1,2"},
+}
+
+
+def cell_contents(results):
+    with results:
+        later = simulate(MODEL, start_from=results, **CELL | {"t_end": 4})
+        divisions = [x.divisions().time.tolist() for _, x in results.scan_points()]
+        assert all(divisions)
+        return results.trajectories.tolist(), later.trajectories.tolist(), divisions
+
+
+def test_a_cell_on_dask_and_after_resuming(folder, monkeypatch):
+    from distributed import Client
+
+    expected = cell_contents(simulate(MODEL, **CELL))
+    with Client(
+        processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None
+    ) as client:
+        assert cell_contents(simulate(MODEL, client=client, **CELL)) == expected
+    interrupt(monkeypatch, out="a.h5", **CELL)
+    assert cell_contents(simulate(MODEL, out="a.h5", resume=True, **CELL)) == expected
 
 
 def test_csv_has_the_same_beside_it(hybridsim, job):

@@ -14,10 +14,12 @@ from hybridcli.jit import Int, Mask, Real, Var, fma, maths, subroutine, when, wh
 from hybridcli.jit.distributions import sample
 from hybridcli.model.network import Delay
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.delays.queues import Pool, Queue
+from hybridcli.solvers.delays.queues import MOST_ENTRIES, Pool, Queue
 from hybridcli.solvers.problem.hermite import HermiteCubic
 
 _TIMED_AT_ONCE = 128  # firings
+_SINGLES_AHEAD = 32  # from which their rate is judged
+_FEWEST_GATHERED = 8
 _ROUND_OFF = 1e-6  # of a firing
 _STEEPEST = 3.0  # relative to the mean rate. Up to here a cubic cannot fall (Fritsch and Carlson).
 _LEAST_SHARE_LEFT = 1e-9
@@ -119,33 +121,59 @@ class Batches:
         waiting, time = self._waiting, self._state.time.value
         with when(diffuses):
             self._forget_times()
-        with while_(lambda: (waiting.length > 0) & (waiting.read(waiting.head.value) <= time)):
-            self._forget_times()
-            for j, value in enumerate(self._read(waiting.head.value)):
-                self._replayed[j] = value
-            self._left.value += self._batch.firings
+        with while_(lambda: self._next_batch <= time):
+            self._begin(self._read(waiting.head.value))
             waiting.head.value += 1
         with when(~diffuses & (self.left > 0.5) & (self._timed_until.value <= time)):
             self._draw_times()
-        self._set_intensity(diffuses)
+        self._set_intensity(diffuses, self.rate_of_singles)
 
     def next_time(self, diffuses: Mask) -> Real:
         """At which `replay` must be called."""
-        waiting, time, end = self._waiting, self._state.time.value, self._batch.end
-        next_batch = where(waiting.length > 0, waiting.read(waiting.head.value), math.inf)
+        time, end = self._state.time.value, self._batch.end
         own = where(~diffuses & (self.left > 0.5), self._timed_until.value, end)
-        return maths.minimum(next_batch, where(own > time, own, math.inf))
+        return maths.minimum(self._next_batch, where(own > time, own, math.inf))
 
     @property
     def is_replaying(self) -> Mask:
         return self._state.time.value < self._batch.end
 
-    def rate_of_singles(self, count: int) -> Real:
-        """At which the next so many end, of those that are from no batch."""
+    @property
+    def rate_of_singles(self) -> Real:
+        """At which the next few end, of those that are from no batch."""
         singles = self._singles
         first = where(self._timed_count > 0, self._first_single.value, singles.head.value)
-        wait = singles.read(first + (count - 1)) - self._state.time.value
-        return where(singles.tail.value - first >= count, count / wait, 0.0)
+        wait = singles.read(first + (_SINGLES_AHEAD - 1)) - self._state.time.value
+        are_enough = (singles.tail.value - first >= _SINGLES_AHEAD) & (wait > 0)
+        return where(are_enough, _SINGLES_AHEAD / wait, 0.0)
+
+    @property
+    def most_gathered(self) -> Real:
+        """So few that forgetting their order of arrival is lost in the noise of the products."""
+        state, changes = self._state, self._state.system.changes[self.delay.end]
+        rooms = [state.x[i] / change for i, change in changes if change > 0]
+        return maths.minimum(MOST_ENTRIES, *rooms) * limits.GATHERED_SHARE
+
+    @subroutine
+    def gather(self, halt: Real) -> None:
+        """Before a step in which the last channel diffuses: make a batch of the next singles.
+
+        Or a reaction that has jumped for one delay could never diffuse again. The batch ends by
+        the `halt`, which so sees the true number.
+        """
+        singles, time = self._singles, self._state.time.value
+        most = Var(maths.minimum(self.most_gathered, (singles.length - 1).to_real()).to_int())
+        halt = maths.minimum(halt, self._next_batch)
+        with while_(lambda: ~self.is_replaying & (most.value >= _FEWEST_GATHERED)):
+            end = maths.minimum(singles.read(singles.head.value + most.value), halt)
+            wait = (singles.read(singles.head.value) - time) * most.value.to_real()
+            most.value = where(wait < (end - time) * _FEWEST_GATHERED, most.value, 0)
+            batch, fits = _fitted(singles, most.value, time, end)
+            with when(fits & (batch.firings >= _FEWEST_GATHERED)):
+                singles.head.value += batch.firings.to_int()
+                self._begin(batch)
+            most.value = batch.firings.to_int() >> 1
+        self._set_intensity(Mask.of(True), Real.of(0))
 
     def halve(self) -> Real:
         """Each firing stays with a chance of one half. Returns how many have gone. Scalar."""
@@ -184,6 +212,17 @@ class Batches:
     @property
     def _batch(self) -> Batch:
         return Batch(*(self._replayed[j] for j in range(len(Batch._fields))))
+
+    @property
+    def _next_batch(self) -> Real:
+        waiting = self._waiting
+        return where(waiting.length > 0, waiting.read(waiting.head.value), math.inf)
+
+    def _begin(self, batch: Batch) -> None:
+        self._forget_times()
+        for j, value in enumerate(batch):
+            self._replayed[j] = value
+        self._left.value += batch.firings
 
     @property
     def _timed_count(self) -> Int:
@@ -225,7 +264,7 @@ class Batches:
             left.value -= 1
         self._left.value, self._timed_until.value = left.value, time.value
 
-    def _set_intensity(self, diffuses: Mask) -> None:
+    def _set_intensity(self, diffuses: Mask, without_batch: Real) -> None:
         """The rate that ends what is left by the batch's end, as a quadratic from now on."""
         assert self.delay.intensity is not None
         batch, time = self._batch, self._state.time.value
@@ -236,8 +275,32 @@ class Batches:
         for order, derivative in enumerate(shape.taylor_of_slope(share), 1):
             scale *= inverse
             self._state.x[self.delay.intensity + order] = where(
-                self.is_replaying, derivative * scale, 0.0
+                self.is_replaying, derivative * scale, without_batch if order == 1 else 0.0
             )
+
+
+def _fitted(singles: Queue, most: Int, start: Real, end: Real) -> tuple[Batch, Mask]:
+    """The first singles before the `end`, with the shape that has their first two moments.
+
+    And whether that is a rate, and has its quartiles within their noise.
+    """
+    head, inverse = singles.head.value, 1 / (end - start)
+    count, shares, spreads = Var(Int.of(0)), Var(Real.of(0)), Var(Real.of(0))
+    with while_(lambda: (count.value < most) & (singles.read(head + count.value) < end)):
+        share = (singles.read(head + count.value) - start) * inverse
+        shares.value += share
+        spreads.value = fma(share, 1 - share, spreads.value)
+        count.value += 1
+    firings = count.value.to_real()
+    rise, middle = shares.value / firings * 6 - 3, 6 - spreads.value / firings * 30
+    first, last = middle - rise, middle + rise
+    batch = Batch(start, end, firings, end - start, first, last)
+    fits = (maths.minimum(first, last) >= 0) & (maths.maximum(first, last) <= _STEEPEST)
+    for quarters in (1, 2, 3):
+        rank = (count.value * quarters) >> 2
+        expected = batch.shape().at((singles.read(head + rank) - start) * inverse) * firings
+        fits &= abs(expected - rank.to_real()) <= maths.sqrt(firings) * limits.GATHERED_MISFIT
+    return batch, fits
 
 
 def _misfit(joint: Batch, first: Batch, second: Batch) -> Real:

@@ -105,6 +105,10 @@ class UnderWay:
         self.batches[n].replay(diffuses)
         self._look_at(self._singles[n])
 
+    def gather(self, n: int, halt: Real) -> None:
+        self.batches[n].gather(halt)
+        self._look_at(self._singles[n])
+
     def halve(self, shared: tuple[int, ...]) -> None:
         """Each firing of those delays stays with a chance of one half. Scalar."""
         x = self._state.x

@@ -74,6 +74,7 @@ class Events:
         self._widths = Table((max(len(event.values), 1),) for event in events)
         width = max((row[0] for row in self._widths.rows), default=0)
         self._queue = Queue(state, queue_capacity if events else 0, width)
+        self.most_waiting_values = self._queue.values.size
         self._forms, self._timetable = EventForms(state), Timetable(state)
         self._triggers = {
             e: state.program.cell(Mask, event.initially_true)

@@ -116,7 +116,9 @@ class CostAccount:
             pays_well = diffusing & (self._trial.credit >= _TERMS.most_credit)  # by implicit steps
             may_diffuse.value = pays_well | (saved >= cost * where(diffusing, 1.0, _ENTRY_MARGIN))
             if self._delayed:
-                may_diffuse.value &= saved >= self._delayed.rate_of_singles * self._step_cost
+                may_diffuse.value &= (
+                    saved >= self._delayed.steps_for_singles(diffuses) * self._step_cost
+                )
         return may_diffuse.value
 
     def is_overdrawn(self) -> Mask:

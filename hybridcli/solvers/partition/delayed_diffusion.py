@@ -11,8 +11,6 @@ from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.hermite import HermiteCubic
 from hybridcli.solvers.problem.run_state import RunState
 
-_SINGLES_AHEAD = 16  # from which their rate is judged
-
 
 class DelayedDiffusion:
     """False, and writes no code, where no delayed reaction can diffuse."""
@@ -45,11 +43,18 @@ class DelayedDiffusion:
         )
         return functools.reduce(maths.minimum, lengths, Real.of(math.inf))
 
-    @property
-    def rate_of_singles(self) -> Real:
-        """Each of them ends a step, whatever the partition is."""
-        rates = (each.rate_of_singles(_SINGLES_AHEAD) for each in self._batches.values())
-        return sum(rates, Real.of(0))
+    def steps_for_singles(self, diffuses: Array[Mask]) -> Real:
+        """Per unit time. Each firing that has jumped ends a step, unless they are gathered."""
+        steps = Real.of(0)
+        for each in self._batches.values():
+            gathered = where(diffuses[each.delay.end], maths.maximum(each.most_gathered, 1.0), 1.0)
+            steps += each.rate_of_singles / gathered
+        return steps
+
+    def prepare_step(self, halt: Real) -> None:
+        for n, batches in self._batches.items():
+            with when(self._regimes.is_fast(batches.delay.end)):
+                self._state.part(UnderWay).gather(n, halt)
 
     def recorder(
         self, first: Array[Real], last: Array[Real], extent: Array[Real], h: Real, share: Real

@@ -17,7 +17,7 @@ from hybridcli.jit import (
 )
 from hybridcli.model.network import Network
 from hybridcli.solvers.options import SolverOptions
-from hybridcli.solvers.problem.system import System
+from hybridcli.solvers.problem.system import System, drawn_changes
 
 
 class ErrorBound:
@@ -46,7 +46,7 @@ class ErrorBound:
 
 
 def error_bounds(network: Network) -> list[float]:
-    """Each channel's Υ at t = 0, from the code that decides a run's partition."""
+    """Each channel's Υ at t = 0, from the code that decides a run's partition. NaN for a burst."""
     system, program = System(network, SolverOptions((1.0,))), Program(lanes=1)
     bound = ErrorBound(program, system)
     x, values = program.state(Real, system.size), program.state(Real, len(system.channels))
@@ -59,4 +59,5 @@ def error_bounds(network: Network) -> list[float]:
     memory[x][:, 0] = [variable.initial for variable in network.variables]
     memory[values][:, 0] = network.at_start(system.propensities())
     memory()
-    return [float(value) for value in memory[values][:, 0]]
+    pairs = zip(memory[values][:, 0].tolist(), network.channels, strict=True)
+    return [math.nan if drawn_changes(channel) else value for value, channel in pairs]

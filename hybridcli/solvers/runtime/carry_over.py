@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hybridcli.errors import SimulationError
 from hybridcli.jit import Int, Mask, Real, Var, each_lane, subroutine, when, where, while_
 from hybridcli.model.block import RECORDS
+from hybridcli.model.deadlines import elapsed
 from hybridcli.solvers.delays.batches import Batch
 from hybridcli.solvers.delays.queues import MOST_ENTRIES
 from hybridcli.solvers.delays.under_way import UnderWay
@@ -34,6 +35,7 @@ class CarryOver:
         self.kept = program.external(Real)
         self.most_kept, self.length = program.shared_cell(Int), program.shared_cell(Int)
         self._delays = state.system.network.delays
+        self.most_rows_of_events = events.most_waiting_values
 
     @subroutine
     def load(self) -> None:
@@ -124,6 +126,9 @@ def as_given(
             for run in np.unique(rows[to_draw, _RUN])
         ]
         rows = np.vstack([rows[~to_draw], *drawn])
+    if start := system.options.start_time:  # so that an output of the very same time shows it
+        times = rows[:, _DUE : _UNTIL + 1]
+        rows = np.c_[rows[:, :_DUE], elapsed(times + start, start), rows[:, _AMOUNT:]]
     by_time = np.where(rows[:, _SOURCE] >= 0, rows[:, _DUE], -1.0)  # events keep their order
     rows = rows[np.lexsort((by_time, rows[:, _RUN]))]
     return rows, np.searchsorted(rows[:, _RUN], np.arange(runs.start, runs.stop + 1))

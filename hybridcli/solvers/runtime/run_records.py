@@ -51,10 +51,13 @@ class BlockRecords:
         self._kernel, self._pending, self._start_time = kernel, pending, system.options.start_time
         self._divisions = [np.empty((0, len(RECORDS["divisions"])))]
         self.externals: dict[Any, NDArray[Any]] = {}
+        self._rooms: list[int] = []
         if under_way := kernel.under_way:
             self.externals[under_way.pool.memory], self._rooms = under_way.pool.allocate()
         if carry := kernel.carry_over:
-            self._kept = np.empty((len(runs) * pending.most_kept, len(RECORDS["pending"])))
+            possible = sum(self._rooms) + carry.most_rows_of_events
+            rows = len(runs) * min(pending.most_kept, possible)
+            self._kept = np.empty((rows, len(RECORDS["pending"])))
             given, firsts = as_given(pending.given, system, seed, runs)
             self.externals |= {carry.given: given, carry.firsts: firsts, carry.kept: self._kept}
 
