@@ -9,7 +9,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import large, parameter_table, process, ratios, size, throughput, yardsticks
+from benchmarks import cells, large, parameter_table, process, ratios, size, throughput, yardsticks
 from benchmarks import multiscale as networks
 from benchmarks.accuracy import accuracy
 from benchmarks.cases import Unavailable, all_cases
@@ -116,6 +116,9 @@ def _other_tables(
         "large-start": lambda: large.first_result(multiscale),
         "second-call": large.second_call,
         "parameter-table": lambda: parameter_table.against_plain_runs(PROCESS_ROUNDS),
+        "cell-firings": lambda: cells.firings(session.rounds),
+        "cell-floods": lambda: cells.busy(session.cases["vilar"]),
+        "cell-start": lambda: cells.long_protocols(PROCESS_ROUNDS),
         "published": lambda: yardsticks.biomodels(biomodels, session.cases["vilar"]),
         "short-lived": lambda: yardsticks.short_lived(session.cases["vilar"]),
         "multiscale": lambda: networks.gains(multiscale),

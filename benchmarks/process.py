@@ -35,13 +35,13 @@ def wall_seconds(command: Sequence[object], cache: str) -> float:
 
 def _medians(commands: Sequence[Sequence[object]], rounds: int) -> list[float]:
     """Interleaved. The first round fills the cache of kernels, and the median passes over it."""
-    _as_installed()
+    as_installed()
     with tempfile.TemporaryDirectory() as cache:
         times = [[wall_seconds(each, cache) for each in commands] for _ in range(rounds)]
     return [statistics.median(column) for column in zip(*times, strict=True)]
 
 
-def _as_installed() -> None:
+def as_installed() -> None:
     """pip compiles a package's modules, which a checkout may not have done."""
     compileall.compile_dir(ROOT / "hybridcli", quiet=2)
 
@@ -67,7 +67,7 @@ def against_rebop(rounds: int) -> str:
 
 
 def first_result(rounds: int) -> str:
-    _as_installed()
+    as_installed()
     return table(("command", "seconds, empty cache", "warm cache", "aim, empty"), _starts(rounds))
 
 

@@ -130,6 +130,11 @@ def test_the_recipes(recipes, monkeypatch):
     with hybridcli.open_results("published.h5") as ode, hybridcli.open_results("noisy.h5") as noisy:
         assert ode["Drug"][0, -1] == pytest.approx(20 * np.exp(-3.6), rel=1e-4)
         assert_mean(noisy["Drug"][:, -1], 20 * np.exp(-3.6) * PER_NANOMOLAR)
+    with hybridcli.open_results("hes1.h5") as hes1:
+        prompt, delayed = np.ptp(hes1.mean[:, hes1.times > 100, 1], axis=1)
+        assert delayed > 3 * prompt
+    with hybridcli.open_results("lineages.h5") as lineages:
+        assert lineages.divisions([0]).time == pytest.approx(np.arange(30, 200, 30), rel=1e-5)
     names = {}
     exec("".join(blocks("docs/recipes.md", "python")), names)
     assert names["course"].shape == (101, 2)

@@ -42,7 +42,7 @@ def _between_outputs(moments: Array, results: Results) -> Array:
     slack = _SAME_TIME * (times[-1] - results.settings.start_time)
     moments = moments[(moments > times[0]) & (moments < times[-1])]
     following = times[np.searchsorted(times, moments - slack)]
-    return moments[following > moments + slack]
+    return np.extract(following > moments + slack, moments)
 
 
 def _doses(results: Results) -> Array:
@@ -65,7 +65,7 @@ def _doses(results: Results) -> Array:
         if not event.division and any(i in recorded for i, _ in event.assignments)
     ]
     moments = np.unique(np.concatenate([np.empty(0), *times]))
-    return moments[(moments >= results.times[0]) & (moments <= end)]
+    return np.extract((moments >= results.times[0]) & (moments <= end), moments)
 
 
 def _times_of(event: Event, network: Network, end: float) -> Array:

@@ -82,7 +82,10 @@ def test_random_formulas_have_the_value_of_their_tree():
             assert got == pytest.approx(float(value), rel=1e-12, nan_ok=True), text
 
 
-@pytest.mark.parametrize("name", [*infix._FUNCTIONS, *infix._OF_ONE_OPERAND, "SIN", "Log10"])
+OF_SBML = [name for name in infix._FUNCTIONS if name != "geometric"]
+
+
+@pytest.mark.parametrize("name", [*OF_SBML, *infix._OF_ONE_OPERAND, "SIN", "Log10"])
 def test_a_function_means_what_it_does_to_libsbml(name):
     translator, compared = document_of(birth_death().text).translator, 0
     for arguments in ("0.5", "1.5", "2, 0.5", "0.5, 2, 0, 1"):

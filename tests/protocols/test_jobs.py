@@ -182,10 +182,10 @@ def test_compare_and_tune_take_their_runs_from_the_tables(hybridsim, job):
         assert results.times[0] == 0.5
 
 
-def test_the_manuals_commands(folder):
-
+@pytest.mark.parametrize("page", ["docs/protocols.md", "docs/cells.md"])
+def test_the_manuals_commands(folder, page):
     shutil.copytree(ROOT / "sbml_models", "sbml_models")
-    for line in "".join(blocks("docs/protocols.md", "sh")).replace("\\\n", "").splitlines():
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         program, *words = shlex.split(line)
         if program == "printf":
             Path(words[-1]).write_text(words[0].replace("\\n", "\n"))

@@ -69,7 +69,7 @@ def test_what_is_unclear_is_refused(folder, content, cause):
     ("settings", "cause"),
     [
         ({"parameters": {"b": [1, 2], "d": [1]}}, "one length"),
-        ({"parameters": {"b": [1, np.nan]}}, "nan in run 1"),
+        ({"parameters": {"b": [1, np.nan]}}, "nan in row 1"),
         ({"parameters": {"q": [1]}}, "--parameters: the model has no id or name 'q'"),
         ({"parameters": {"b": [1]}, "set": {"b": 2}}, "both --parameters and --set"),
         ({"parameters": {"b": [1, 2]}, "runs": 3}, "values for 2 runs"),

@@ -4,7 +4,6 @@ import bisect
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,10 +62,10 @@ class BlockDriver:
     ) -> None:
         self._kernel, self._runs, self._keep_going = bound.kernel, runs, keep_going
         self._system = bound.system
-        self._begin = partial(self._set_up, bound, seed, timelines, inputs, pending)
-        self._begin()
+        self._task = bound, seed, timelines, inputs, pending
+        self._begin(*self._task)
 
-    def _set_up(
+    def _begin(
         self,
         bound: BoundKernel,
         seed: int,
@@ -129,7 +128,7 @@ class BlockDriver:
             lanes = memory[failure.status][0].nonzero()[0]
             full = lanes[memory[failure.status][0, lanes] == Status.NEEDS_ROOM]
             if sum(map(self._records.enlarge, memory[failure.subject][0, full].tolist())):
-                self._begin()
+                self._begin(*self._task)
                 return
             for lane in sorted(lanes, key=memory[kernel.state.run][0].__getitem__):
                 self._attend_to(lane)
