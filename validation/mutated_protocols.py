@@ -26,8 +26,12 @@ FORMULAS = {
     "define": "total=count(A) + 2 * rateOf(B)^-1.5e0 / log(2, R)",
     "set": "k=k * normal(1, 0.1, 0, inf) + max(A, cell)",
     "rule": "cell' = 0.1 * cell * sin(time)",
+    "burst": "R: B = 1 + geometric(k, 0, 50), A = -binomial(A, 0.1)",
+    "delay": "R=gamma(4, k / 2) + A",
+    "divide": "every 2 * k from 1 until 9: keep A, cell",
 }
 TABLES = ("k,A\n1.5,4\n2,6\n", "Cells\n\n;k;A\n1;1,5;4\n2;2;6\n", "# k A\n1.5e+00 4\n# 1 2\n2 6\n")
+SIGNAL = "time,k\n0,1.5\n1,2\n1,0\n4,3\n"
 PIECES = (
     *"()[]{},;:.=<>!&|^%*/+-#$'\"\\\n\t ",
     *("", "", "→", "“", "×", "é", "\0", "1e999", "9" * 400, "-0", "nan", "time", "end", "#####"),
@@ -71,8 +75,9 @@ def write(kind, rng, folder, mutated_xml):
         key = rng.choice(list(FORMULAS))
         return folder / "pair.xml", {key: _mutated_words(FORMULAS[key], rng)}
     encoding = rng.choice(["utf-8", "utf-8", "utf-16", "cp1252"])
-    (folder / "m.csv").write_text(_mutated_words(rng.choice(TABLES), rng), encoding, "replace")
-    return folder / "pair.xml", {"parameters": folder / "m.csv"}
+    table = rng.choice([*TABLES, SIGNAL])
+    (folder / "m.csv").write_text(_mutated_words(table, rng), encoding, "replace")
+    return folder / "pair.xml", {"input" if "time" in table else "parameters": folder / "m.csv"}
 
 
 def simulate(path, settings):

@@ -12,6 +12,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Checked where they are opened, so that every message has one form. The type gives completion.
 PATH = click.Path(allow_dash=True, readable=False)
+# A second one of these seems to add to the first. So it reaches their readers, which refuse it.
+_ONCE = ("input", "divide")
 
 
 def setting_options(
@@ -62,7 +64,7 @@ def _option(key: str, spec: Spec) -> Callable[[F], F]:
         *aliases,
         key,
         metavar=spec.metavar,
-        multiple=spec.repeatable,
+        multiple=spec.repeatable or key in _ONCE,
         help=described,
         shell_complete=complete,
     )

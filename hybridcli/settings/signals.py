@@ -10,6 +10,10 @@ TIME_COLUMN = "time"
 
 def read_signals(value: Any) -> RunTable:
     """As `read_table`, with the times first."""
+    if isinstance(value, list | tuple) and value:
+        if len(value) > 1:
+            raise ValueError("expected one table; put a column for each id in it")
+        (value,) = value
     table = read_table(value)
     where = f"{table.source}: " if table.source else ""
     places = [j for j, id in enumerate(table.ids) if id.lower() == TIME_COLUMN]

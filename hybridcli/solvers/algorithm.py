@@ -42,7 +42,7 @@ class JumpDiffusion:
         equipment: Equipment,
     ) -> None:
         self._state, self._regimes, self._saver = state, regimes, saver
-        self._delayed = DelayedDiffusion(state, regimes)
+        self._under_way, self._delayed = state.part(UnderWay), DelayedDiffusion(state, regimes)
         self._events, self._time_events, _, self._constraints = conditions
         self._indeterminate = IndeterminateRates(state)
         self._direct_method = DirectMethod(
@@ -60,12 +60,12 @@ class JumpDiffusion:
     def start(self) -> None:
         """Step 1."""
         self._state.set_starting_values()
-        self._state.part(UnderWay).start_run()
+        self._under_way.start_run()
         self._saver.start()
 
     def end_delays(self) -> Mask:
         """Those that are due. Returns whether that is done, as it must be before `settle`."""
-        under_way = self._state.part(UnderWay)
+        under_way = self._under_way
         if not under_way:
             return Mask.of(True)
         under_way.end_due()
@@ -157,7 +157,7 @@ class JumpDiffusion:
     def _catch_up(self) -> None:
         if self._delayed:
             self._delayed.catch_up()
-            self._state.part(UnderWay).end_due()
+            self._under_way.end_due()
 
     def _with_regimes(self, stop: Real) -> Real:
         """Or the earlier time at which they, or the batch that one replays, must be renewed."""
@@ -213,10 +213,8 @@ class HybridStep:
         stop = where(halt - time < delta * (1 + 1e-9), halt, time + delta)
         stop = parts.splitting.open(langevin.largest_stable_step(), stop)
         stop = parts.thinning.open(langevin.largest_stable_step(), stop, burst.to_real())
-        if state.part(UnderWay):  # thinning ends the firings that are under way itself
-            stop = where(
-                parts.thinning.is_open, stop, maths.minimum(stop, state.part(UnderWay).next_time)
-            )
+        if under_way := state.part(UnderWay):  # thinning ends those firings itself
+            stop = where(parts.thinning.is_open, stop, maths.minimum(stop, under_way.next_time))
         unhindered = langevin.propose(stop - time)
         h = hazard.bound(locator.limit(unhindered))
         attempt = langevin.attempt(h, hazard.margin)

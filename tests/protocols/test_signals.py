@@ -7,7 +7,7 @@ import pytest
 
 import hybridcli
 from hybridcli.ensemble.job import Job
-from tests.protocols.models import assert_moments, birth_death, model, simulate
+from tests.protocols.models import assert_moments, birth_death, model, saved, simulate
 from tests.sbml import writing as w
 
 TABLE = {"time": [1, 2, 2, 4], "b": [10, 30, 0, 20]}
@@ -157,3 +157,10 @@ def test_many_timed_events_keep_their_order_and_share_their_code():
     assert simulate(birth_death(0, 0, 0), event=resets, times=[1, 2, 3])["X"].tolist() == [
         [1, 3, 4]
     ]
+
+
+@pytest.mark.parametrize(("flag", "value"), [("--input", "in.csv"), ("--divide", "X > 5")])
+def test_a_second_flag_does_not_hide_the_first(hybridsim, flag, value):
+    Path("in.csv").write_text("time,b\n0,1\n")
+    hybridsim("run", saved(birth_death()), flag, value)
+    assert "expected one" in hybridsim("run", saved(birth_death()), *[flag, value] * 2, code=2).err

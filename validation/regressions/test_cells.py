@@ -199,3 +199,52 @@ def test_bursts_under_feedback_that_use_up_their_source():
 
 def test_rare_bursts_beside_a_busy_decay():
     assert not beside_ssa(birth_death(0, 5, 1), times=[1, 3], burst="make: X=geometric(3000)")
+
+
+def test_a_run_that_stopped_amid_a_replay_carries_on():
+    loaded, settings = birth_death(0, 1e5, 0), {"delay": "make=2", "runs": 4000}
+    first = simulate(loaded, t_end=9, stop="time >= 3.03", **settings)
+    times = np.array([9.02, 10, 12])
+    second = simulate(loaded, start_from=first, times=times, **settings)
+    assert not poisson_faults(second, "X", 1e5 * (times - 9 + 1.03))
+
+
+def two_stages(*more):
+    return model(
+        w.species("M", 0),
+        w.species("P", 0),
+        w.reaction("-> M", "1500 / (1 + (P / 3000)^2)", id="copy"),
+        w.reaction("M -> M + P", "4 * M", id="make"),
+        w.reaction("M ->", "M", id="decay"),
+        w.reaction("P ->", "0.5 * P", id="lose"),
+        *more,
+    )
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"delay": ["copy=0.7", "make=0.31"]},
+        {"delay": ["copy=0.7", "make=0.31"], "partition": "bound"},
+        {
+            "delay": "copy=0.7",
+            "burst": "make: P=poisson(1.5)",
+            "rule": "cell' = 0.4*cell",
+            "divide": "cell >= 2",
+        },
+    ],
+)
+def test_two_busy_stages(settings):
+    assert not beside_ssa(two_stages(), runs=4000, times=[1.2, 2, 4, 6], select="M,P", **settings)
+
+
+def test_a_busy_delay_beside_a_stiff_exchange():
+    loaded = model(
+        w.species("X", 3000),
+        w.species("Y", 3000),
+        w.reaction("-> X", "3000", id="make"),
+        w.reaction("X -> Y", "30 * X", id="bind"),
+        w.reaction("Y -> X", "30 * Y", id="release"),
+        w.reaction("Y ->", "Y", id="lose"),
+    )
+    assert not beside_ssa(loaded, runs=2000, times=[0.5, 1.1, 2], delay="make=0.8")

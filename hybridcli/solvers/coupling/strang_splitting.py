@@ -157,10 +157,10 @@ class StrangSplitting:
         state, time = self._state, self._field.time_after(0)
         left, draws = Var(self._half.value), Var(Real.of(0))
         self._chooser.prepare(time)
+        # A burst draws from the stream in memory.
+        source = nullcontext(state.stream) if state.system.bursts else state.stream.in_registers()
         with (
-            nullcontext(state.stream)
-            if state.system.bursts
-            else state.stream.in_registers() as stream,
+            source as stream,
             while_(lambda: (left.value > 0) & (draws.value < _MOST_DRAWS)),
         ):
             wait, share = stream.exponential(), stream.uniform()

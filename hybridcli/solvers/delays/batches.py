@@ -191,10 +191,10 @@ class Batches:
         self._misfit.value = math.inf
         return gone.value
 
-    def remaining(self) -> Iterator[Batch]:
+    def remaining(self, time: Real) -> Iterator[Batch]:
         """Yields in a loop, and leaves in `singles` only what is from no batch. Scalar."""
         self._forget_times()
-        batch, time = self._batch, self._state.time.value
+        batch = self._batch
         shape, share = batch.shape(), batch.share_by(time)
         with when(self.left > 0.5):
             rates = (shape.slope(s) / (batch.end - batch.start) for s in (share, Real.of(1)))

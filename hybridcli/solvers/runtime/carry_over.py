@@ -57,7 +57,7 @@ class CarryOver:
         with each_lane(self.most_kept.value > 0):
             now = state.time_of_values(state.time.value)
             first, count = self.length.value, Var(Int.of(0))
-            for source, due, until, *rest in self._entries():
+            for source, due, until, *rest in self._entries(now):
                 with when(count.value < self.most_kept.value):
                     self._write(first + count.value, source, due - now, until - now, *rest)
                 count.value += 1
@@ -70,10 +70,10 @@ class CarryOver:
         for j, value in enumerate((self._state.run.value.to_real(), *fields)):
             self.kept[row * WIDTH + j] = value
 
-    def _entries(self) -> Iterator[tuple[Real, ...]]:
+    def _entries(self, now: Real) -> Iterator[tuple[Real, ...]]:
         under_way, one = self._state.part(UnderWay), Real.of(1)
         for batches in under_way.batches.values():
-            for batch in batches.remaining():
+            for batch in batches.remaining(now):
                 slopes = (batch.shape().slope(Real.of(s)) for s in (0, 1))
                 yield Real.of(batches.delay.start), batch.start, batch.end, batch.firings, *slopes
         for channel, due in under_way.singles() if under_way else ():

@@ -77,10 +77,8 @@ class DirectMethod:
 
             # The test does not wait for the division. An infinite total makes it NaN, and fail.
             in_time = intrinsic("fma", total, 0.0, wait) < (halt.value - time.value) * total
-            ends = Mask.of(False)
-            if under_way := state.part(
-                UnderWay
-            ):  # a wait has no memory, so one that is cut is dropped
+            ends, under_way = Mask.of(False), state.part(UnderWay)
+            if under_way:  # a wait has no memory, so one that is cut short is dropped
                 ends = under_way.next_time <= arrival
                 arrival = where(ends, under_way.next_time, arrival)
                 in_time = (arrival < halt.value) & (total < math.inf)
