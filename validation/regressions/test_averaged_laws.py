@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 
 from hybridcli.solvers.averaging.parallel_channels import ParallelChannels
+from hybridcli.solvers.averaging.subsystems import Subsystems
 from validation import gate, random_networks
 from validation.ensembles import simulate
 from validation.networks import network
@@ -97,3 +98,31 @@ def test_a_group_that_is_fed_by_jumps_and_drained_by_a_flow_keeps_its_level():
     assert ensemble.block.steps.mean() > 0
     level = ensemble["AD"]  # at which the drain balances the supply
     assert gate.against_moments(level, 3 * 137 / 73, level.std(ddof=1)) == []
+
+
+def without_misjudged_bursts(self, *arguments, solve=Subsystems.solve):
+    solve(self, *arguments)
+    self._field.combine(self.misjudged_bursts, [])
+
+
+@pytest.mark.parametrize(("half", "order"), [(0.6, 4), (1.5, 12)])
+def test_a_law_that_is_steeper_or_flatter_at_the_mean_than_between_whole_counts(needs, half, order):
+    """X is Poisson with the mean 1/2, and P has the Fano factor 1 + 2B of its exact chain."""
+    law = f"3e4 * X ** {order} / (X ** {order} + {half**order})"
+    counts = np.arange(20.0)
+    rates = 3e4 * counts**order / (counts**order + half**order)
+    chain = 1e5 * (np.diag(np.full(19, 0.5), 1) + np.diag(counts[1:], -1))
+    chain -= np.diag(chain.sum(axis=1))
+    weights = stats.poisson.pmf(counts, 0.5)
+    mean = weights @ rates
+    excess = np.linalg.lstsq(-chain, rates - mean)[0]
+    variance = mean + 2 * weights @ ((rates - mean) * excess)
+
+    def faults():
+        ensemble = simulate(network("-> X: 5e4", "X -> : 1e5 * X", f"-> P: {law}"), 2, 3000)
+        return gate.against_moments(ensemble["P"], 2 * mean, math.sqrt(2 * variance))
+
+    if half < 1:
+        needs(faults, (Subsystems, "solve", without_misjudged_bursts))
+    else:
+        assert faults() == []

@@ -130,9 +130,11 @@ class Criterion:
     def _charge_nonlinear_bursts(self, parameter: Real, length: Real) -> None:
         """Bursts are known from slopes, which errs by the parameter of the expansion.
 
-        A subsystem gives a bound of its own, for a law that is flat at the mean.
+        A subsystem gives bounds of its own, for a law that is flatter or steeper at the mean than
+        over the counts that occur.
         """
-        plan, budget, exact = self._plan, self.budget, self.mean_rates.subsystems.bursts
+        plan, budget, subsystems = self._plan, self.budget, self.mean_rates.subsystems
+        exact = subsystems.bursts
         for k in span(Int.of(self._structure.field.channels)):
             burst = maths.maximum(self.responses.bursts[k], 0.0) * 2
             passed_on = burst / (burst + 1) * maths.minimum(parameter, 1.0) * PER_VARIANCE
@@ -144,6 +146,10 @@ class Criterion:
                 is_catalysed.value &= ~self.fluctuations.is_solved[i]
             with when(is_catalysed.value):
                 self.responses.charge_bursts(Int.of(k), exact[k], length)
+                misjudged = subsystems.misjudged_bursts[k] / (exact[k] + 0.5) * PER_VARIANCE
+                budget.due_to_reading(
+                    k, budget.charge(Source.BURSTS, where(plan.flows[k], misjudged, 0.0))
+                )
 
     def _charge_sudden_exit(self, window: Real) -> None:
         """Before an event on the state, jumps restore the scarce species while time stands still.

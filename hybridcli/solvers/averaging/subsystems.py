@@ -61,15 +61,17 @@ class Subsystems:
         self._transitions = state.program.scratch(Real, states * (2 * self._reach + 1))
         self._weights = state.program.scratch(Real, states)
         self._step, self._first, self._point = (field.new_state() for _ in range(3))
-        self._strides, self._rates, self._sums, self._squares = (
-            field.new_extents() for _ in range(4)
+        self._strides, self._rates, self._sums, self._squares, self._products = (
+            field.new_extents() for _ in range(5)
         )
 
         self._is_solved = fluctuations.is_solved.masking()
         self.line, self.deviation = field.new_state().masking(), field.new_state().masking()
-        # By flow: its mean rate over the rate at the means, what no such factor can give, and the
-        # firings that one fluctuation causes.
-        self.factors, self.unmet, self.bursts = (field.new_extents().masking() for _ in range(3))
+        # By flow: its mean rate over the rate at the means, what no such factor can give, the
+        # firings that one fluctuation causes, and how far off its slope at the means has those.
+        self.factors, self.unmet, self.bursts, self.misjudged_bursts = (
+            field.new_extents().masking() for _ in range(4)
+        )
 
     @subroutine
     def solve(self, is_nonlinear: Array[Mask], tau: Real) -> None:
@@ -77,7 +79,8 @@ class Subsystems:
         for i in span(self._step.size):
             self._is_solved[i], self.line[i], self.deviation[i] = False, -1, 0
         for k in span(self._field.flows):
-            self.factors[k], self.unmet[k], self.bursts[k] = 1, 0, 0
+            self.factors[k] = 1
+            self.unmet[k] = self.bursts[k] = self.misjudged_bursts[k] = 0
         for n in span(Int.of(len(self._lines.lists))) if self._lines.lists else ():
             is_wanted = Var(Mask.of(False))
             for i, _ in self._lines[n]:
@@ -139,20 +142,34 @@ class Subsystems:
                 # The rate of a rule may pass through zero, so it gets no factor.
                 has_factor = (at_means > 0) & Mask.of(Int.of(k) < field.channels)
                 is_read = abs(exact - at_means) > abs(at_means) * 1e-12
-                self.factors[k] *= where(has_factor & is_read, exact / at_means, 1.0)
+                factor = where(has_factor & is_read, exact / at_means, 1.0)
+                self.factors[k] *= factor
                 self.unmet[k] += (exact - at_means) * where(has_factor, parity.value, 1.0)
                 spread = maths.finite_or(self._squares[k] / exact - exact, 0.0)
                 self.bursts[k] += maths.maximum(spread, 0.0) / rate
+                # What of the spread follows the position lasts as long, and the rest is briefer.
+                covariance, slope = self._products[k] - exact * mean, self._slope(k) * factor
+                lasting = covariance * covariance / (exact_variance * exact)
+                linear = slope * slope * exact_variance / exact
+                error = maths.maximum(abs(linear - lasting), abs(linear - spread)) / rate
+                self.misjudged_bursts[k] += where(is_read, maths.finite_or(error, 0.0), 0.0)
+
+    def _slope(self, k: Index) -> Real:
+        """Of its rate, along the line."""
+        slope = Var(Real.of(0))
+        for i, position in self._structure.reads[k]:
+            slope.value = fma(self._mean_field.slopes[position], self._step[i], slope.value)
+        return slope.value
 
     def _linearise(self) -> tuple[Real, Real]:
         """The rate at which the position on the line relaxes, and its variance."""
-        mean_field, reads = self._mean_field, self._structure.reads
         rate, variance_rate = Var(Real.of(0)), Var(Real.of(0))
         for k in span(self._field.channels):
             stride = self._strides[k]
-            variance_rate.value = fma(stride * stride, mean_field.rates[k], variance_rate.value)
-            for i, position in reads[k]:
-                rate.value -= stride * mean_field.slopes[position] * self._step[i]
+            variance_rate.value = fma(
+                stride * stride, self._mean_field.rates[k], variance_rate.value
+            )
+            rate.value -= stride * self._slope(k)
         return rate.value, variance_rate.value / (rate.value * 2)
 
     def _choose_states(self, n: Int, sd: Real) -> tuple[Real, tuple[Mask, Mask]]:
@@ -238,11 +255,13 @@ class Subsystems:
     ) -> tuple[Real, Real, Real]:
         """The mean and variance of the position, and the flux out of the states that are kept.
 
-        Leaves the mean of each rate in `_sums`, and that of its square in `_squares`.
+        Leaves the mean of each rate in `_sums`, that of its square in `_squares`, and that of its
+        product with the position in `_products`.
         """
         field, (total, first, second, lost) = self._field, (Var(Real.of(0)) for _ in range(4))
-        field.combine(self._sums, [])
-        field.combine(self._squares, [])
+        means = self._sums, self._squares, self._products
+        for each in means:
+            field.combine(each, [])
         for state in span(states):
             here, weight = Real.of(Int.of(state).to_real()), self._weights[state + self._reach]
             total.value += weight
@@ -253,12 +272,13 @@ class Subsystems:
                 weighted = where(weight > 0, weight * self._rates[k], 0.0)
                 self._sums[k] += weighted
                 self._squares[k] += where(weight > 0, weighted * self._rates[k], 0.0)
+                self._products[k] += weighted * here
                 there = here + self._strides[k]
                 lost.value += where(
                     (is_cut[0] & (there < 0)) | (is_cut[1] & (there > top)), weighted, 0.0
                 )
         inverse = 1 / total.value
-        field.combine(self._sums, [(inverse, self._sums)])
-        field.combine(self._squares, [(inverse, self._squares)])
+        for each in means:
+            field.combine(each, [(inverse, each)])
         mean = first.value * inverse
         return mean, second.value * inverse - mean * mean, lost.value * inverse

@@ -136,8 +136,8 @@ class Twin:
 
     def _subsystems(self):
         self.is_solved, self.solved = np.zeros_like(self.scarce), np.zeros_like(self.unit)
-        self.exact_factors, self.unmet, self.exact_bursts = np.outer(
-            (1.0, 0, 0), self.rates * 0 + 1
+        self.exact_factors, self.unmet, self.exact_bursts, self.misjudged_bursts = np.outer(
+            (1.0, 0, 0, 0), self.rates * 0 + 1
         )
         for direction in self.system.directions:
             step = (
@@ -167,7 +167,13 @@ class Twin:
         parity = np.where(abs(step) > 1, np.exp(-2 * self.means), 0)[on_line].min()
         self.exact_factors *= np.where(at_means > 0, exact / at_means, 1)
         self.unmet += (exact - at_means) * np.where(at_means > 0, parity, 1)
-        self.exact_bursts += np.nan_to_num(law @ a**2 / exact - exact).clip(0) / rate
+        spread = np.nan_to_num(law @ a**2 / exact - exact)
+        self.exact_bursts += spread.clip(0) / rate
+        position = np.arange(len(law)) - law @ np.arange(len(law))
+        lasting = ((law * position) @ a) ** 2 / (law @ position**2 * exact)
+        linear = (self.slopes @ step * exact / at_means) ** 2 * (law @ position**2) / exact
+        error = np.maximum(abs(linear - lasting), abs(linear - spread)) / rate
+        self.misjudged_bursts += np.nan_to_num(error) * ~np.isclose(exact, at_means, 1e-12, 0)
         terms, _ = self._ladder(np.array([[-rate]]), np.ones((1, 1)), self._fast_scales())
         share = self._fast([term * term * 2 * gamma for gamma, _, term in terms]).item() * 2 * rate
         self.solved += np.outer(step, step) * variance * share
@@ -313,7 +319,10 @@ class Twin:
         self.charge(Source.PARTIAL_RELAXATION, self.shift(self.excess(self.partial * either)))
         excess = 2 * self.bursts.clip(0)
         self.charge(Source.BURSTS, (1.5 * excess / (1 + excess) * min(parameter, 1))[plan.flows])
-        self._charge_bursts(self.exact_bursts * ~nu[self.is_solved].any(axis=0))
+        is_catalysed = ~nu[self.is_solved].any(axis=0)
+        self._charge_bursts(self.exact_bursts * is_catalysed)
+        misjudged = 1.5 * 2 * self.misjudged_bursts / (1 + 2 * self.exact_bursts)
+        self.charge(Source.BURSTS, (misjudged * is_catalysed)[plan.flows])
 
     # What an output or an event sees
 
