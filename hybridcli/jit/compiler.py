@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import threading
 import time
 from dataclasses import dataclass
@@ -74,7 +75,9 @@ def _machine(target: Target) -> Any:
     )
 
 
-def _optimised(ir: str, machine: Any) -> Any:
+def _optimised(ir: str, machine: Any, target: Target) -> Any:
+    if target.register_lanes == 8:  # where the masked stores that these prevent are fast
+        ir = re.sub(r"= freeze (<[^>]+>) (\S+)", r"= bitcast \1 \2 to \1", ir)
     unit = llvm.parse_assembly(ir)
     unit.triple, unit.data_layout = machine.triple, str(machine.target_data)
     unit.verify()
@@ -88,13 +91,13 @@ def _optimised(ir: str, machine: Any) -> Any:
 def assembly(ir: str, target: Target) -> str:
     with _llvm_lock:
         machine = _machine(target)
-        return str(machine.emit_assembly(_optimised(ir, machine)))
+        return str(machine.emit_assembly(_optimised(ir, machine, target)))
 
 
 def object_code(ir: str, target: Target) -> bytes:
     with _llvm_lock:
         machine = _machine(target)
-        return bytes(machine.emit_object(_optimised(ir, machine)))
+        return bytes(machine.emit_object(_optimised(ir, machine, target)))
 
 
 def seconds_loading() -> float:
@@ -122,7 +125,7 @@ def _load(key: str, ir: str, target: Target) -> MachineCode:
     machine = _machine(target)
     code = cache.read(key)
     if code is None:
-        code = machine.emit_object(_optimised(ir, machine))
+        code = machine.emit_object(_optimised(ir, machine, target))
         cache.write(key, code)
     # llvmlite's memory manager keeps code and constants close, as the small code model needs.
     is_small = not target.is_windows

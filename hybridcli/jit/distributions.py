@@ -9,13 +9,14 @@ from collections.abc import Callable
 from hybridcli.jit import truncation
 from hybridcli.jit.c_library import library
 from hybridcli.jit.control import subroutine, when, while_
-from hybridcli.jit.maths import floor, is_finite, log, point_on_circle, sqrt
+from hybridcli.jit.maths import by_name, floor, is_finite, log, point_on_circle, sqrt
 from hybridcli.jit.memory import Var
 from hybridcli.jit.random import Stream
 from hybridcli.jit.values import Int, Mask, Real, where
 
 _PLAIN_TRIES = 20  # for a draw to land between its bounds, before a sampler for tails takes over
 _FEW_EVENTS = 16
+_SQUEEZE = 0.0331  # of Marsaglia and Tsang, which spares most draws their logarithms
 
 
 def _normal(stream: Stream, mean: Real, sd: Real) -> Real:
@@ -32,9 +33,13 @@ def _standard_gamma(stream: Stream, shape: Real) -> Real:
         root = 1 + z / sqrt(d * 9)
         v = root * root * root
         result.value = d * v
-        accepted = (v > 0) & (log(stream.uniform()) < z * z / 2 + d * (1 - v + log(v)))
-        searching.value = ~accepted
-    return result.value * where(shape < 1, library("pow", stream.uniform(), 1 / shape), 1.0)
+        uniform, square = stream.uniform(), z * z
+        searching.value = ~((v > 0) & (uniform < 1 - square * square * _SQUEEZE))
+        with when(searching.value & (v > 0)):
+            searching.value = ~(log(uniform) < square / 2 + d * (1 - v + log(v)))
+    with when(shape < 1):
+        result.value *= library("pow", stream.uniform(), 1 / shape)
+    return result.value
 
 
 def _binomial(stream: Stream, trials: Real, probability: Real) -> Real:
@@ -62,10 +67,11 @@ def _poisson(stream: Stream, rate: Real) -> Real:
             count.value += skipped_in_time - skipped
         count.value += skipped
         remaining.value -= elapsed
-    remaining.value -= stream.exponential()
-    with while_(lambda: (remaining.value > 0) & is_finite(remaining.value)):
+    # Each wait is the logarithm of a uniform number, so their product tells when time is up.
+    product, least = Var(stream.uniform()), by_name("exp", -remaining.value)
+    with while_(lambda: (product.value > least) & is_finite(remaining.value)):
         count.value += 1
-        remaining.value -= stream.exponential()
+        product.value *= stream.uniform()
     return count.value
 
 
@@ -117,6 +123,8 @@ _TRUNCATED: dict[str, Callable[..., Real]] = {
 def sample(stream: Stream, name: str, low: Real, high: Real, *parameters: Real) -> Real:
     """A draw between `low` and `high` inclusive; NaN if the distribution has no weight there."""
     if (low.ref, high.ref) == (Real.of(-math.inf).ref, Real.of(math.inf).ref):
+        if name == "exponential":  # which takes less than a call does
+            return where(parameters[0] > 0, stream.exponential() / parameters[0], math.nan)
         return _unbounded(stream, name, *parameters)
     return _bounded(stream, name, low, high, *parameters)
 

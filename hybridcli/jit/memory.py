@@ -91,7 +91,9 @@ class Array(Generic[V]):
         if new.width > width:
             raise TypeError("a shared array cannot hold a value that differs between lanes")
         if mask is not None and self.masked:
-            new = where(mask, new, _load(self.kind, width, address))
+            # Frozen, or LLVM makes a masked store of it, which is slow without AVX-512.
+            old = _load(self.kind, width, address)
+            new = where(mask, new, self.kind(emit(f"freeze {old.typed}"), width))
         _store(new, address)
 
 

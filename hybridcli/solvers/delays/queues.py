@@ -103,7 +103,7 @@ class Queue:
         first = self._address(self.tail.value)
         for j, value in enumerate(fields):
             self._pool.memory.scatter(first + j, value)
-        self.tail.value += lanes.to_int()
+        self.tail.array.unmasked()[0] += (lanes & active()).to_int()
         self.check_room()
 
     def check_room(self) -> None:

@@ -4,7 +4,19 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 
-from hybridcli.jit import Int, Mask, Real, Var, each_lane, maths, subroutine, when, where, while_
+from hybridcli.jit import (
+    Int,
+    Mask,
+    Real,
+    Var,
+    active,
+    each_lane,
+    maths,
+    subroutine,
+    when,
+    where,
+    while_,
+)
 from hybridcli.model.network import Delay
 from hybridcli.solvers.delays.batches import Batches
 from hybridcli.solvers.delays.queues import Heap, Pool, Queue
@@ -75,14 +87,20 @@ class UnderWay:
         else:
             queue.append([due], lanes)
         first = self._first[queue]
-        first.value = maths.minimum(first.value, where(lanes, due, math.inf))
+        first.array.unmasked()[0] = maths.minimum(
+            first.value, where(lanes & active(), due, math.inf)
+        )
 
     def end(self, lanes: Mask, time: Real) -> None:
         """In each of the lanes, one that is due by that time."""
+        lanes &= active()
         for n, queue in self._singles.items():
-            ends = lanes & (self._first[queue].value <= time) if len(self._first) > 1 else lanes
-            queue.head.value += ends.to_int()
-            self._look_at(queue)
+            first = self._first[queue]
+            ends = lanes & (first.value <= time) if len(self._first) > 1 else lanes
+            # Read before it is known to be needed, so that the next firing need not wait for it.
+            second = where(queue.length > 1, queue.read(queue.head.value + 1), math.inf)
+            first.array.unmasked()[0] = where(ends, second, first.value)
+            queue.head.array.unmasked()[0] += ends.to_int()
             self._deliver(self._delays[n], ends, time)
             lanes &= ~ends
         if self._heap:
@@ -163,7 +181,9 @@ class UnderWay:
                     state.x[i] = maths.maximum(count, 0.0)
         else:
             for i, change in changes:
-                state.x[i] = maths.maximum(state.x[i] + where(lanes, change.value, 0.0), 0.0)
+                count = state.x[i] + where(lanes, change.value, 0.0)
+                is_safe = change.value > 0 or delay.intensity is None
+                state.x.unmasked()[i] = count if is_safe else maths.maximum(count, 0.0)
         if state.after_firing:
             times = state.program.scratch(Real, 1)
             times[0] = time

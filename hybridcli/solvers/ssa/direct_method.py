@@ -79,9 +79,10 @@ class DirectMethod:
             in_time = intrinsic("fma", total, 0.0, wait) < (halt.value - time.value) * total
             ends, under_way = Mask.of(False), state.part(UnderWay)
             if under_way:  # a wait has no memory, so one that is cut short is dropped
-                ends = under_way.next_time <= arrival
-                arrival = where(ends, under_way.next_time, arrival)
-                in_time = (arrival < halt.value) & (total < math.inf)
+                due = under_way.next_time
+                ends = (due - time.value) * total <= wait
+                arrival = where(ends, due, maths.minimum(arrival, due))
+                in_time = where(ends, due < halt.value, in_time)
             with when(alive.value & ~in_time, rare=True):
                 end = stop
                 if scaled:
@@ -98,7 +99,7 @@ class DirectMethod:
             fires = alive.value
             if under_way:
                 under_way.end(fires & ends, arrival)
-                state.jumps.value -= where(fires & ends, 1.0, 0.0)
+                state.jumps.array.unmasked()[0] -= where(fires & ends, 1.0, 0.0)
                 fires &= ~ends
             chooser.fire(self._uniforms[draw] * total, fires, arrival)
             time.value = arrival
