@@ -248,3 +248,8 @@ def test_a_busy_delay_beside_a_stiff_exchange():
         w.reaction("Y ->", "Y", id="lose"),
     )
     assert not beside_ssa(loaded, runs=2000, times=[0.5, 1.1, 2], delay="make=0.8")
+
+
+def test_more_firings_end_at_one_instant_than_are_timed_at_once():
+    results = simulate(birth_death(0, 1e21, 0), runs=4, times=[2.5], delay="make=2", eps=0.01)
+    assert results["X"] == pytest.approx(0.5e21, rel=1e-8)

@@ -131,7 +131,9 @@ class Batches:
     def next_time(self, diffuses: Mask) -> Real:
         """At which `replay` must be called."""
         time, end = self._state.time.value, self._batch.end
-        own = where(~diffuses & (self.left > 0.5), self._timed_until.value, end)
+        # More firings than are timed at once may fall within the last digit of the time.
+        timed_until = maths.maximum(self._timed_until.value, maths.neighbour(time, 1))
+        own = where(~diffuses & (self.left > 0.5), timed_until, end)
         return maths.minimum(self._next_batch, where(own > time, own, math.inf))
 
     @property
