@@ -79,17 +79,9 @@ class EventReader:
             assignments, division = halving(self._document, self._formulas, whole, *rest)
         else:
             assignments, division = self._assignments(rest[0]), None
+        # Its values are those at its turn, so two doses of one instant add up.
         return EventDefinition(
-            whole.text,
-            trigger,
-            assignments,
-            None,
-            None,
-            False,
-            True,
-            not division,
-            period,
-            division,
+            whole.text, trigger, assignments, None, None, False, True, False, period, division
         )
 
     def _assignments(self, passage: Passage) -> dict[str, Expr]:

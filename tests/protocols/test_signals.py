@@ -122,6 +122,12 @@ def test_periodic_doses(event, settings, counts):
     assert doses(event, **settings)["X"][0].tolist() == counts
 
 
+def test_doses_of_one_instant_add_up():
+    events = ["every 12: X = X + 100", "every 24: X = X + 10", "time >= 24: X = X + 1"]
+    results = simulate(birth_death(0, 0, 0), event=events, times=[0, 12, 24])
+    assert results["X"].tolist() == [[110, 210, 321]]
+
+
 @pytest.mark.parametrize("pause", [24, 29])
 def test_periodic_doses_keep_their_rhythm_over_restarts(pause):
     first = doses("every 12", t_end=pause)
@@ -148,9 +154,8 @@ def test_many_timed_events_keep_their_order_and_share_their_code():
     def events(count):
         return [f"time >= {n // 2}: X = X + {n}" for n in reversed(range(count))]
 
-    # Both events of a time read the values from before either, so the later in the list prevails.
     results = simulate(birth_death(0, 0, 0), method="ode", event=events(300), times=[149])
-    assert results["X"] == sum(range(0, 300, 2))
+    assert results["X"] == sum(range(300))
     few, many = (kernel_of(birth_death(), event=events(count)) for count in (10, 1000))
     assert many.count("\n") == few.count("\n")
     resets = ["time >= 2: X = 2", "time >= 2: X = 3", "time >= 1: X = 1", "time > 2: X = 4"]
