@@ -145,7 +145,8 @@ def test_a_stop_amid_a_replay():
 def test_batches_survive_a_restart(later):
     loaded, rule = birth_death(0, 0, 0), "b = 3000*time"
     first = simulate(loaded, runs=4000, t_end=3.1, delay="make=2", rule=rule)
-    assert first.work.diffused_share > 0.5
+    run, _, due, until, *_ = first.store.records("pending", 0, first.runs).T
+    assert set(run[until > due]) == set(first.runs)  # each ends with batches
     times = np.array([3.1, 3.33, 3.55])
     second = simulate(
         loaded, start_from=first, times=times, rule=rule, **{"delay": "make=2"} | later
