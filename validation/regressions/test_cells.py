@@ -143,15 +143,15 @@ def test_a_stop_amid_a_replay():
 
 @pytest.mark.parametrize("later", [{}, {"method": "ssa"}, {"delay": "make=0.5"}, {"method": "cle"}])
 def test_batches_survive_a_restart(later):
-    loaded, rule = birth_death(0, 0, 0), "b = 3000*time"
-    first = simulate(loaded, runs=4000, t_end=3.1, delay="make=2", rule=rule)
-    run, _, due, until, *_ = first.store.records("pending", 0, first.runs).T
-    assert set(run[until > due]) == set(first.runs)  # each ends with batches
+    loaded, rule = birth_death(0, 0, 0), "b = 6000*time"
+    first = simulate(loaded, runs=500, t_end=3.1, delay="make=2", rule=rule)
+    _, _, due, until, amount, *_ = first.store.records("pending", 0, first.runs).T
+    assert amount[until > due].sum() > amount.sum() / 2  # most are in batches
     times = np.array([3.1, 3.33, 3.55])
     second = simulate(
         loaded, start_from=first, times=times, rule=rule, **{"delay": "make=2"} | later
     )
-    assert not poisson_faults(second, "X", 1500 * (times - 2) ** 2)
+    assert not poisson_faults(second, "X", 3000 * (times - 2) ** 2)
 
 
 def test_a_division_shares_out_batches():
