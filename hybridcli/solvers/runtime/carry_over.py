@@ -121,10 +121,9 @@ def as_given(
     is_firing, is_batch = rows[:, _SOURCE] >= 0, rows[:, _UNTIL] > rows[:, _DUE]
     is_whole = np.where(is_batch, np.isin(rows[:, _SOURCE], diffusing), rows[:, _AMOUNT] == 1)
     if (to_draw := is_firing & ~is_whole).any():
-        drawn = [
-            _one_by_one(rows[to_draw & (rows[:, _RUN] == run)], seed, int(run))
-            for run in np.unique(rows[to_draw, _RUN])
-        ]
+        batches = rows[to_draw]
+        by_run = np.split(batches, np.flatnonzero(np.diff(batches[:, _RUN])) + 1)
+        drawn = [_one_by_one(each, seed, int(each[0, _RUN])) for each in by_run]
         rows = np.vstack([rows[~to_draw], *drawn])
     if start := system.options.start_time:  # so that an output of the very same time shows it
         times = rows[:, _DUE : _UNTIL + 1]
@@ -142,12 +141,16 @@ def _one_by_one(batches: Array, seed: int, run: int) -> Array:
             "--scheme and --delay."
         )
     rows = batches.repeat(batches[:, _AMOUNT].astype(int), axis=0)
+    # The slope of Hermite's cubic is a rate. Candidates are thinned to it.
     first, last = rows[:, _FIRST_RATE], rows[:, _LAST_RATE]
-    levels, shares = np.random.default_rng([seed, run]).random(len(rows)), np.zeros(len(rows))
-    for halvings in range(1, 54):  # of Hermite's cubic, which never falls
-        s = shares + 2.0**-halvings
-        reached = s * (first + s * (3 - 2 * first - last + s * (first + last - 2)))
-        shares = np.where(reached <= levels, s, shares)
+    highest = np.maximum(np.maximum(first, last), 1.5)
+    random, shares = np.random.default_rng([seed, run]), np.empty(len(rows))
+    undrawn = np.arange(len(rows))
+    while undrawn.size:
+        shares[undrawn] = s = random.random(undrawn.size)
+        a, b = first[undrawn], last[undrawn]
+        rate = a + s * (6 - 4 * a - 2 * b + 3 * s * (a + b - 2))
+        undrawn = undrawn[random.random(undrawn.size) * highest[undrawn] > rate]
     rows[:, _DUE] = rows[:, _UNTIL] = rows[:, _DUE] + shares * (rows[:, _UNTIL] - rows[:, _DUE])
     rows[:, _AMOUNT:] = 1
     return rows

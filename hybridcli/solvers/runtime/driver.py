@@ -62,7 +62,8 @@ class BlockDriver:
     ) -> None:
         self._kernel, self._runs, self._keep_going = bound.kernel, runs, keep_going
         self._system = bound.system
-        self._task = bound, seed, timelines, inputs, pending
+        self._records = BlockRecords(bound.kernel, bound.system, seed, runs, pending)
+        self._task = bound, seed, timelines, inputs
         self._begin(*self._task)
 
     def _begin(
@@ -71,11 +72,10 @@ class BlockDriver:
         seed: int,
         timelines: int,
         inputs: NDArray[np.float64] | None,
-        pending: Pending,
     ) -> None:
         kernel, system, runs = bound.kernel, bound.system, self._runs
         self._failures: list[RunFailure] = []
-        self._records = BlockRecords(kernel, system, seed, runs, pending)
+        self._records.allocate()
         saver, log, times = kernel.saver, kernel.regime_log, system.options.times
         self._values = np.empty((len(runs), len(times), saver.width))
         self._totals = np.zeros((len(runs), 4))

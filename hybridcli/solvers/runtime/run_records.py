@@ -49,6 +49,13 @@ class BlockRecords:
         self, kernel: Kernel, system: System, seed: int, runs: range, pending: Pending
     ) -> None:
         self._kernel, self._pending, self._start_time = kernel, pending, system.options.start_time
+        self._runs = runs
+        if kernel.carry_over:
+            self._given = as_given(pending.given, system, seed, runs)
+
+    def allocate(self) -> None:
+        """Anew for each try of the block."""
+        kernel, pending, runs = self._kernel, self._pending, self._runs
         self._divisions = [np.empty((0, len(RECORDS["divisions"])))]
         self.externals: dict[Any, NDArray[Any]] = {}
         self._rooms: list[int] = []
@@ -58,7 +65,7 @@ class BlockRecords:
             possible = sum(self._rooms) + carry.most_rows_of_events
             rows = len(runs) * min(pending.most_kept, possible)
             self._kept = np.empty((rows, len(RECORDS["pending"])))
-            given, firsts = as_given(pending.given, system, seed, runs)
+            given, firsts = self._given
             self.externals |= {carry.given: given, carry.firsts: firsts, carry.kept: self._kept}
 
     def lay_out(self, memory: Instance) -> None:
