@@ -161,6 +161,11 @@ class Network:
     timers: tuple[int, ...] = ()
     delays: tuple[Delay, ...] = ()
 
+    @property
+    def delayed_channels(self) -> set[int]:
+        """The starts and the ends of the delays."""
+        return {k for delay in self.delays for k in (delay.start, delay.end)}
+
     def at_start(self, expressions: Iterable[Expr]) -> list[float]:
         """The values of `expressions` at the start, before any event."""
         return evaluate(

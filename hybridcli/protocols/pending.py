@@ -21,7 +21,7 @@ from hybridcli.settings.run_table import RunTable
 
 MOST_ROWS = 2**24  # of a whole ensemble and scan
 _COLUMNS = RECORDS["pending"]
-_RUN, _SOURCE, _DUE, _UNTIL = range(4)
+_RUN, _SOURCE, _DUE, _UNTIL = map(_COLUMNS.index, ("run", "source", "due", "until"))
 _FIRST_RELEASE = [0, 4]  # that stores them
 
 

@@ -26,7 +26,7 @@ class WholeCounts:
     def __init__(self, network: Network, variables: list[int]) -> None:
         """`variables` are those of the columns that `rounded` is given."""
         # What is under way is whole, so the laws of the other reactions are those to keep.
-        delayed = {k for delay in network.delays for k in (delay.start, delay.end)}
+        delayed = network.delayed_channels
         others = (channel for k, channel in enumerate(network.channels) if k not in delayed)
         network = replace(network, channels=tuple(others))
         fractional = {

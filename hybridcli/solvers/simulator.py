@@ -200,7 +200,7 @@ def _notices(system: System) -> tuple[str, ...]:
         for channel, chosen in zip(system.channels, system.chosen, strict=True)
         if chosen and computed_changes(channel)
     )
-    in_delays = {k for delay in system.network.delays for k in (delay.start, delay.end)}
+    in_delays = system.network.delayed_channels
     for k, channel in enumerate(system.channels):
         if not system.chosen[k] or system.may_diffuse[k] or k in system.delay_ends:
             continue

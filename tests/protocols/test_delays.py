@@ -25,8 +25,8 @@ def test_trial(row, method):
     assert check_trial(row, method, runs=2000) == []
 
 
-def conversion(*more):
-    return model(w.species("A", 40), w.species("B", 0), w.reaction("A -> B", "A", id="turn"), *more)
+def conversion():
+    return model(w.species("A", 40), w.species("B", 0), w.reaction("A -> B", "A", id="turn"))
 
 
 def assert_poisson(sample, mean):

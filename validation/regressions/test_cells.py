@@ -21,10 +21,10 @@ def poisson_faults(results, id, means):
     return faults
 
 
-def beside_ssa(loaded, runs=RUNS, least_diffused=0.5, **settings):
+def beside_ssa(loaded, runs=RUNS, **settings):
     ours = simulate(loaded, runs=runs, **settings)
     exact = simulate(loaded, runs=runs, method="ssa", seed=2, **settings)
-    assert ours.work.diffused_share > least_diffused
+    assert ours.work.diffused_share > 0.5
     assert not gate.invariants(ours.trajectories, [])
     return gate.against_paths(ours.trajectories, exact.trajectories, ours.times, ours.variables)
 
@@ -92,11 +92,11 @@ def test_a_delayed_conversion_keeps_its_molecules():
     )
 
 
-def feedback(start, law, death=1):
+def feedback(start, law):
     return model(
         w.species("X", start),
         w.reaction("-> X", law, id="make"),
-        w.reaction("X ->", f"{death} * X", id="lose"),
+        w.reaction("X ->", "1 * X", id="lose"),
     )
 
 
@@ -210,7 +210,7 @@ def test_a_run_that_stopped_amid_a_replay_carries_on():
     assert not poisson_faults(second, "X", 1e5 * (times - 9 + 1.03))
 
 
-def two_stages(*more):
+def two_stages():
     return model(
         w.species("M", 0),
         w.species("P", 0),
@@ -218,7 +218,6 @@ def two_stages(*more):
         w.reaction("M -> M + P", "4 * M", id="make"),
         w.reaction("M ->", "M", id="decay"),
         w.reaction("P ->", "0.5 * P", id="lose"),
-        *more,
     )
 
 

@@ -47,9 +47,9 @@ class EventForms:
         self._state = state
         rows: dict[Form, list[tuple[int, ...]]] = {}
         numbers: dict[Form, int] = {}
-        places = []
+        places, counts = [], set(state.system.counts)
         for event in state.system.network.events:
-            form, leaves = _form_of(event, set(state.system.counts))
+            form, leaves = _form_of(event, counts)
             members = rows.setdefault(form, [])
             places.append((numbers.setdefault(form, len(numbers)), len(members)))
             slots = (state.inputs.slot(x) if x.is_constant else x.index for x in leaves)

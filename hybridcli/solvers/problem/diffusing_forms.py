@@ -14,7 +14,7 @@ def with_diffusing_forms(network: Network, options: SolverOptions) -> Network:
     """What is new comes last, so that all else keeps its index."""
     if options.method not in ("hybrid", "cle") or not network.stochastic:
         return network
-    in_delays = {k for delay in network.delays for k in (delay.start, delay.end)}
+    in_delays = network.delayed_channels
     channels, added = list(network.channels), []
     for k, channel in enumerate(network.channels):
         if k not in in_delays and (sizes := _by_size(channel, network)):
