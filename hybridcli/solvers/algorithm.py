@@ -226,7 +226,7 @@ class HybridStep:
             record_batches = langevin.batch_recorder(attempt, share)
             with when(~parts.thinning.is_open):
                 left = share
-                if langevin.takes_long_steps:
+                if langevin.can_average:
                     is_near = locator.is_near(h, unhindered)
                     left = langevin.approach_end(attempt, share, is_near, arrival.is_reached)
                 langevin.advance(attempt, left)

@@ -81,9 +81,14 @@ FINEST_EXPLICIT, FINEST_IMPLICIT, FINEST_IN_BULK = 1e-10, 1e-9, 1e-6
 SUBSTEP_SHARE = 0.75
 # The hλ below which the last substep has done that for the fastest mode too.
 LAST_SUBSTEP = 1.5
+# A count is resolved in time if it is as noisy as a Poisson count below this mean. Above it, the
+# count must fall by three sd to come within `CLEAR_SIGMAS` of zero, where steps shorten.
+FEWEST_UNRESOLVED = 64
 # Between substeps a stiff count keeps its deviation, which biases the slow channels that read it
-# by about 1/2X. Below this count such a species is resolved in time.
-FEWEST_UNRESOLVED = 200
+# by about 1/2X.
+FEWEST_UNRESOLVED_IF_READ = 200
+# Its noise is judged over so many lifetimes, so that its present value has little say.
+REMEMBERED_LIFETIMES = 32
 
 # The integrated hazard
 

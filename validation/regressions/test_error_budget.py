@@ -10,6 +10,8 @@ from hybridcli.jit import Mask, Real
 from hybridcli.master_equation import solve
 from hybridcli.model.expression import apply, captured, variable
 from hybridcli.model.network import Event
+from hybridcli.solvers import error_limits
+from hybridcli.solvers.averaging.budget import ErrorBudget, Source
 from hybridcli.solvers.averaging.criterion import Criterion
 from hybridcli.solvers.averaging.hessian import Hessian
 from hybridcli.solvers.averaging.higher_orders import HigherOrders
@@ -52,14 +54,64 @@ def test_species_that_are_made_together_are_read_with_their_covariance(needs):
     needs(faults, (Hessian, "excess", lambda self, _, out: self._field.combine(out, [])))
 
 
+def free_of(source):
+    """The removal of one source of error from the budget."""
+
+    def charge(self, charged, error, original=ErrorBudget.charge):
+        return Real.of(0) if charged == source else original(self, charged, error)
+
+    return ErrorBudget, "charge", charge
+
+
 def test_a_group_whose_next_order_is_large_jumps(needs):
-    fast = ("-> M + R: 1e5", "M -> : 2e4 * M", "R -> : 2e4 * R", "M + R -> : 4e4 * M * R")
-    needs(
-        counted(fast, "300 * M * R * R", 300, M=1, R=1),
-        (Criterion, "_charge_mean_rates", nothing),
-        (Criterion, "_require_linear_range", nothing),
-        (Criterion, "_charge_nonlinear_bursts", nothing),
+    fast = ("-> M + R: 1e5", "M -> : 2e4 * M", "R -> : 2e4 * R")
+    needs(counted(fast, "3 * M * M * R * R", 1000, M=5, R=5), free_of(Source.CLOSURE))
+
+
+def squares_counted(rate, runs):
+    """A check of P, which counts the square of a Poisson count that relaxes at that rate."""
+    poisson = (f"-> X: {100 * rate}", f"X -> : {rate} * X")
+    model = network(*poisson, "-> P: 100 * X * X", *FLICKER, X=100, P=1e4)
+    mean = 1e4 + 100 * (4 * (100**2 + 100) - 50 / rate)
+
+    def faults():
+        made = simulate(model, np.linspace(0, 4, 41), runs, delta=1)["P"]
+        return gate.against_moments(made, mean, made.std())
+
+    return faults
+
+
+def test_a_count_that_relaxes_in_about_the_time_scale_is_not_averaged(needs):
+    needs(squares_counted(300, 600), free_of(Source.PARTIAL_RELAXATION))
+
+
+def test_steps_resolve_the_noise_of_a_count_that_is_not_averaged(needs):
+    def without_error(*arguments, original=Criterion._error_of_steps):
+        return original(*arguments)[0], Real.of(0)
+
+    needs(squares_counted(1000, 500), (Criterion, "_error_of_steps", without_error))
+
+
+def test_a_small_shift_counts_for_more_beside_a_barrier(needs):
+    """The second order takes the mean of F's quartic for 2, and it is 1.
+
+    No affordable ensemble resolves what that does to the switch, so the master equation tells.
+    """
+    switch = ("-> X: 900 + 1000 / (1 + (1210 / X) ** 40)", "X -> : X")
+    quartic = ("-> F: 1e10", "F -> : 1e6 * F", "-> X: 100 + 0.25 * ((F - 1e4) / 100) ** 4 / 3")
+    right, averaged = (
+        solve(network(*switch, f"-> X: {100 + 0.25 * mean}", X=1000), [100]).mean(
+            apply("le", 1500, variable(0))
+        )[0]
+        for mean in (1, 2)
     )
+    assert averaged > right * 1.03
+
+    def faults():
+        ensemble = simulate(network(*switch, *quartic, X=1000, F=1e4), 100, 1, delta=100)
+        return ["averaged"] * int(ensemble.block.averaged.sum() > 1e11)
+
+    needs(faults, (error_limits, "BARRIER_MAGNIFICATION", 1))
 
 
 def test_a_law_that_only_excursions_reach_is_not_read_at_the_mean(needs):

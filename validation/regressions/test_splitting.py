@@ -23,6 +23,10 @@ def unintegrated(monkeypatch):
     monkeypatch.setattr(Catalysts, "_is_linear", lambda *_: False)
 
 
+def no_limit(*_):
+    return Real.of(0)
+
+
 def compared_with_unsplit_steps(name):
     model, end = NETWORKS[name]
     split = simulate(model, end, 3000, delta=end / 10)
@@ -43,9 +47,42 @@ def test_steps_hold_many_firings_where_that_is_safe(name):
 def test_the_limit_on_splitting_steps_keeps_it_safe(name, monkeypatch, request):
     assert compared_with_unsplit_steps(name)[1] == []
     request.getfixturevalue("unintegrated")
-    for pace in ("_pace_of_channel", "_squared_pace_of"):
-        monkeypatch.setattr(SplittingError, pace, lambda *_: Real.of(0))
+    monkeypatch.setattr(SplittingError, "_pace_of_channel", no_limit)
     assert compared_with_unsplit_steps(name)[1] != []
+
+
+def test_a_split_reader_follows_a_falling_count(needs):
+    model = network("X -> : 5 * X", "E -> C: 0.1 * X * E", "C -> E + P: 1e4 * C", X=1e4, E=4)
+    exact = simulate(model, 1, 12_000, 2, method="ssa")["P"][:, None]
+
+    def faults():
+        made = simulate(model, 1, 12_000, delta=1, averaging=False)["P"]
+        return gate.against_ensemble(made[:, None], exact)
+
+    needs(faults, (SplittingError, "_squared_pace_of", no_limit))
+
+
+def test_split_firings_do_not_pile_up_in_an_averaged_count(needs):
+    """The condition keeps Q, and so the drain of X, from being averaged."""
+    drain = ("X -> Q: 0.2 * X", "Q -> R: 1000 * Q * op('lt', Q, 1e4)")
+    model = network("-> X: 1e10", "X -> : 1e6 * X", *drain, X=1e4)
+
+    def faults():
+        ensemble = simulate(model, 20, 500, delta=20)
+        return gate.against_moments(ensemble["Q"] + ensemble["R"], 40_000, 200)
+
+    needs(faults, (SplittingError, "_squared_pace_of", no_limit))
+
+
+def test_a_count_that_diffuses_does_not_run_out_within_a_splitting_step(needs):
+    """Nothing is decided there, so it would go on diffusing at zero, in tiny steps."""
+    enzyme = ("X + E -> C: 1e7 * X * E", "C -> E: 1e4 * C")
+    others = ("-> F: 1e7", "F -> : 1e7 * F", "-> S: 600", "S -> : 60 * S")
+    model = network(*enzyme, *others, X=5000, E=1)
+    needs(
+        lambda: ["stalls"] * int(simulate(model, 1, 64, delta=1).block.steps.mean() > 1e4),
+        (SplittingError, "_pace_of_depletion", no_limit),
+    )
 
 
 def test_rssa_makes_the_split_jumps_of_a_sparse_network(monkeypatch):
@@ -76,7 +113,7 @@ def test_a_rare_switch_ends_steps_while_other_slow_channels_share_them():
 
 
 def test_critical_and_split_channels_do_not_hold_one_another_up(needs, monkeypatch, unintegrated):
-    monkeypatch.setattr(SplittingError, "_squared_pace_of", lambda *_: Real.of(0))
+    monkeypatch.setattr(SplittingError, "_squared_pace_of", no_limit)
     needs(
         lambda: compared_with_unsplit_steps("a cycle is only partly read by a fast reaction")[1],
         (SlowCoupling, "spread", lambda *_: None),

@@ -59,6 +59,12 @@ def test_a_pulse_in_time_is_not_read_at_the_ends_of_a_step(needs):
     )
 
 
+@pytest.mark.parametrize("rate", [1, 100])
+def test_a_law_of_a_difference_starts_when_that_turns_positive(rate):
+    overflow = f"A -> P: {rate} * op('max', A - P, 0)"
+    assert faults(("-> A: 1e5", overflow), 0.3, 1000, A=1e4, P=2e4) == []
+
+
 def test_an_abundant_count_diffuses_across_a_gentle_kink():
     model = network("-> X: 1e9", "X ->: X", "-> P: 1e6 + op('max', X - 1e9, 0)", X=1e9, P=1e6)
     ensemble = simulate(model, 10, 32)

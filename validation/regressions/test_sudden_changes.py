@@ -8,6 +8,7 @@ import pytest
 from hybridcli.jit import Real
 from hybridcli.model.expression import apply, captured, number, variable
 from hybridcli.model.network import Event, Variable
+from hybridcli.solvers import error_limits
 from hybridcli.solvers.averaging.criterion import Criterion
 from hybridcli.solvers.averaging.halting import HaltingCounts
 from hybridcli.solvers.averaging.rate_weighting import RateWeighting
@@ -48,17 +49,26 @@ def test_an_event_sees_the_variance_of_a_stiff_count(needs):
     needs(lambda: gate.against_moments(copies_at_a_random_time(model, 500), *BINOMIAL), AT_ONE_GO)
 
 
-def test_so_it_does_after_implicit_steps(needs):
-    """Those are long only while B is far from zero, which cuts off its law."""
+def small_stiff_exchange():
+    """At a random time. B is six sd from zero, and a step shortens within five."""
     model = network("B -> A: 3300 * B", "A -> B: 240 * A", "-> C: 40", B=37, C=0, A=503)
     share = 240 / 3540
-    law = 540 * share, math.sqrt(540 * share * (1 - share))
-    needs(
-        lambda: gate.against_moments(
-            copies_at_a_random_time(model, 6000, averaging=False, delta=1), *law
-        ),
-        AT_ONE_GO,
+    seen = copies_at_a_random_time(model, 6000, averaging=False, delta=1)
+    return gate.against_moments(seen, 540 * share, math.sqrt(540 * share * (1 - share)))
+
+
+def small_count_that_is_frozen():
+    supply = ("-> S: 6e6", "S -> : 1e5 * S")
+    model = network(
+        *supply, "S -> K: 5e3 * S * G", "K -> : 1e4 * K * G", "G -> : 4 * G", S=57, K=28, G=1
     )
+    frozen, mean = simulate(model, 3, 1000, averaging=False)["K"], 3e6 / 1.05e5
+    return gate.against_moments(frozen, mean, math.sqrt(mean))
+
+
+@pytest.mark.parametrize("faults", [small_stiff_exchange, small_count_that_is_frozen])
+def test_long_implicit_steps_do_not_cut_off_the_law_of_a_small_count(needs, faults):
+    needs(faults, (error_limits, "FEWEST_UNRESOLVED", 0))
 
 
 def test_the_jumps_before_an_event_do_not_repeat_the_noise_of_a_product(needs):
@@ -66,12 +76,47 @@ def test_the_jumps_before_an_event_do_not_repeat_the_noise_of_a_product(needs):
     catalyst = ("-> K: 2e4", "K -> : 4000 * K", "-> Q: 1e4 * K")
     product = ("-> F: 1.5e5", "F -> P: 1e7 * F", "P -> : 300 * P")
     model = network(*catalyst, *product, "-> C: 40", P=500, C=0, K=5, Q=1e6)
+    assert gate.against_moments(copies_at_a_random_time(model, 2000), 500, math.sqrt(500)) == []
+
+
+def test_an_event_sees_an_abundant_count_weighted_by_the_rate_that_set_it_off(needs):
+    model = network("-> X: 5e5", "X -> : 1e4 * X", "-> C: 0.8 * X", X=50, C=0)
+
+    def faults():
+        with eager_averaging():
+            return gate.against_moments(copies_at_a_random_time(model, 3000), 51, math.sqrt(50))
+
+    needs(faults, (Criterion, "_charge_sudden_exit", lambda *_: None))
+
+
+def test_the_jumps_of_a_sudden_exit_do_not_drain_a_pool(needs):
+    """The rare species make those jumps last for dozens of the lifetimes of K."""
+    pool = ("-> S: 2.55e8 * G", "S -> : 1e6 * S * G", "S -> K: 2e4 * S * G", "K -> : 1e6 * K * G")
+    rare = [each for name in "UVW" for each in (f"-> {name}: 1e5", f"{name} -> : 1e6 * {name}")]
+    model = network(*pool, "G -> : 40 * G", *rare, S=250, K=5, G=1)
     needs(
-        lambda: gate.against_moments(copies_at_a_random_time(model, 2000), 500, math.sqrt(500)),
-        (Criterion, "_charge_sudden_exit", lambda *_: None),
+        lambda: gate.against_moments(simulate(model, 0.5, 600, delta=1)["S"], 250, math.sqrt(250)),
         (Restoration, "_affordable", lambda self, duration: duration),
-        (RepeatedNoise, "longest_window", lambda _: Real.of(math.inf)),
     )
+
+
+def test_a_species_is_not_averaged_if_it_could_be_frozen_half_restored(needs):
+    """K empties its pool in ten of its lifetimes. Its sd would be 3% too low."""
+    chain = ("-> S: 1e7 * G", "S -> K: 1e5 * S * G", "K -> : 1e6 * K * G")
+    model = network(*chain, "G -> : 200 * G", S=100, K=10, G=1)
+
+    def faults():
+        frozen = simulate(model, 0.1, 15_000, delta=1)["K"]
+        return gate.against_moments(frozen, 10, math.sqrt(10), exact=True)
+
+    needs(faults, (Criterion, "_charge_halting", lambda _: None))
+
+
+def test_without_a_way_to_freeze_it_is():
+    model = network("-> S: 1e7", "S -> K: 1e5 * S", "K -> : 1e6 * K", S=100, K=10)
+    ensemble = simulate(model, 1, 1000, delta=1)
+    assert ensemble.block.jumps.mean() < 1e5
+    assert gate.against_moments(ensemble["K"], 10, math.sqrt(10)) == []
 
 
 def test_nor_do_those_of_many_events_add_up(needs):
@@ -133,7 +178,7 @@ def test_explicit_steps_follow_an_exchange_that_fades_with_time(needs):
 
 
 @pytest.mark.parametrize(("number", "runs"), [(471, 256), (480, 600)])
-def test_a_count_that_diffuses_does_not_run_out_within_a_splitting_step(number, runs):
+def test_random_networks_whose_diffusing_counts_run_out(number, runs):
     assert linear_networks.check(number, runs) == ([], runs)
 
 

@@ -23,7 +23,7 @@ class Source(enum.IntEnum):
     PARTIAL_RELAXATION = 1  # modes that relax in about τ, which neither means nor factors cover
     BURSTS = 2  # of the channels that read an averaged species
     LATE_RESTORING = 3  # slow channels answer flowing noise with a lag
-    SUDDEN_EXIT = 4  # what an event on the state sees
+    SUDDEN_EXIT = 4  # what an event on the state sees, or the loss of an enzyme freezes
     SKEWNESS = 5  # that nonlinear rates give an abundant count
 
 

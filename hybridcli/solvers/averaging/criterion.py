@@ -10,10 +10,12 @@ from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.budget import PER_SKEWNESS, PER_VARIANCE, ErrorBudget, Source
 from hybridcli.solvers.averaging.fluctuations import Fluctuations
+from hybridcli.solvers.averaging.halting import may_halt_suddenly
 from hybridcli.solvers.averaging.hessian import Hessian
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.averaging.mean_rates import MeanRates
 from hybridcli.solvers.averaging.responses import Responses
+from hybridcli.solvers.averaging.restoration import time_spared
 from hybridcli.solvers.averaging.shifts import Shifts
 from hybridcli.solvers.langevin.excursions import Excursions
 from hybridcli.solvers.partition.averages import Averages, averaging_tolerance
@@ -51,6 +53,7 @@ class Criterion:
             for k, channel in enumerate(system.channels)
             if any(i in watched for i, _ in channel.changes)
         )
+        self._restoring, self._drift = structure.field.new_extents(), structure.field.new_state()
         self._pairs = Table(self._hessian.pairs)
         self._unresolved = self._state.program.scratch(Real, len(self._pairs))
         self._step_error = structure.field.new_extents()
@@ -67,11 +70,12 @@ class Criterion:
             self.fluctuations.measure_within(tau)
             self.fluctuations.measure_beyond(tau, length, horizon)
             self._require_linear_range()
-            parameter = self.mean_rates.correct(tau, self.responses.least_whole.unmasked())
+            self.mean_rates.correct(tau, self.responses.least_whole.unmasked())
             self.shifts.prepare(horizon, self.fluctuations.variance)
             self._charge_mean_rates(length, horizon)
-            self._charge_nonlinear_bursts(parameter, length)
+            self._charge_bursts_of_subsystems(length)
             self._charge_sudden_exit(window.value)
+            self._charge_halting()
             window.value = maths.maximum(
                 window.value, self._charge_skewness(tolerance * _KEPT_BACK)
             )
@@ -127,20 +131,11 @@ class Criterion:
                 k, where(relative(k) > 0, shift * (relative(k) / worst.value), 0.0)
             )
 
-    def _charge_nonlinear_bursts(self, parameter: Real, length: Real) -> None:
-        """Bursts are known from slopes, which errs by the parameter of the expansion.
-
-        A subsystem gives bounds of its own, for a law that is flatter or steeper at the mean than
-        over the counts that occur.
-        """
+    def _charge_bursts_of_subsystems(self, length: Real) -> None:
+        """A law may be flatter or steeper at the mean than over the counts that occur."""
         plan, budget, subsystems = self._plan, self.budget, self.mean_rates.subsystems
         exact = subsystems.bursts
         for k in span(Int.of(self._structure.field.channels)):
-            burst = maths.maximum(self.responses.bursts[k], 0.0) * 2
-            passed_on = burst / (burst + 1) * maths.minimum(parameter, 1.0) * PER_VARIANCE
-            budget.due_to_reading(
-                k, budget.charge(Source.BURSTS, where(plan.flows[k], passed_on, 0.0))
-            )
             is_catalysed = Var(exact[k] > 0)
             for i, _ in self._structure.changes[k]:
                 is_catalysed.value &= ~self.fluctuations.is_solved[i]
@@ -173,6 +168,26 @@ class Criterion:
                     matters, abs(mean_field.slopes[position]) * sd / mean_field.rates[k], 0.0
                 )
                 budget.due_to_species(i, budget.charge(Source.SUDDEN_EXIT, shift))
+
+    def _charge_halting(self) -> None:
+        """The loss of an enzyme can freeze a scarce species as the restoring jumps leave it.
+
+        Where those must be cut short, it lacks part of its variance.
+        """
+        plan, budget, field = self._plan, self.budget, self._structure.field
+        field.combine(self._restoring, [])
+        for i in self._structure.touching.indices():
+            for k, _ in self._structure.touching[i]:
+                restores = plan.is_scarce(i) & plan.flows[k]
+                rate = self._mean_field.rates[k] * plan.factors[k]
+                self._restoring[k] = where(restores, rate, self._restoring[k])
+        field.spread(self._restoring, self._drift)
+        spared = time_spared(self._state, plan.means, self._drift, plan.is_scarce)
+        may_halt = may_halt_suddenly(self._mean_field)
+        for i in span(plan.means.size):
+            lacking = maths.by_name("exp", spared / self.responses.lifetime[i] * -2)
+            error = where(may_halt & plan.is_scarce(i), lacking * PER_VARIANCE, 0.0)
+            budget.due_to_species(i, budget.charge(Source.SUDDEN_EXIT, error))
 
     def _charge_skewness(self, least: Real) -> Real:
         """Noise in transit stays linear, and so lacks a skewness of twice the shift in sd that a

@@ -9,6 +9,20 @@ from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
 
 
+def may_halt_suddenly(mean_field: MeanField) -> Mask:
+    """Whether a law has a condition, or a slow firing changes a scarce count that a flow reads."""
+    structure, plan = mean_field.structure, mean_field.plan
+    may_halt = Var(Mask.of(bool(structure.state.system.discontinuities.thresholds)))
+    for i in structure.readers.indices():
+        is_read = Var(Mask.of(False))
+        for k, _, _ in structure.readers[i]:
+            is_read.value |= plan.flows[k]
+        for k, change in structure.touching[i]:
+            is_scarce = plan.means[i] < abs(change) * limits.SCARCE
+            may_halt.value |= is_read.value & is_scarce & ~plan.flows[k]
+    return may_halt.value
+
+
 class HaltingCounts:
     """Finds them for a plan."""
 

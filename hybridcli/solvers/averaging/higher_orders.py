@@ -58,8 +58,8 @@ class HigherOrders:
             structure.state.program.scratch(Real, len(laws)) for _ in range(2)
         )
 
-    def add(self, error: Array[Real], sensitivity: Array[Real]) -> None:
-        """To the error of each mean rate, and to how its correction changes as counts double."""
+    def add(self, error: Array[Real]) -> None:
+        """To the error of each mean rate."""
         if not len(self._probe):
             return
         plan, variance, is_solved = (
@@ -84,6 +84,11 @@ class HigherOrders:
             added = abs(maths.finite_or(self._sums[n], math.inf))
             error[k] += where(fluctuates.value, where(error[k] < 0, -added, added), 0.0)
 
+    def raise_sensitivity(self, sensitivity: Array[Real]) -> None:
+        """To how each correction changes as counts double, which it may do from zero."""
+        if not len(self._probe):
+            return
+        plan, variance = self._plan, self._fluctuations.fast_variance
         for (factor,) in Table([(2.0,), (0.5,)]):
             for i in span(variance.size):
                 for ends, scale in zip(self._ends, (factor, 1 / factor), strict=True):

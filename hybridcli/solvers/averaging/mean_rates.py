@@ -72,8 +72,8 @@ class MeanRates:
         self.subsystems.solve(self.is_nonlinear, tau)
 
     @subroutine
-    def correct(self, tau: Real, least_whole: Array[Real]) -> Real:
-        """After the fluctuations have been measured. Returns the parameter of the expansion."""
+    def correct(self, tau: Real, least_whole: Array[Real]) -> None:
+        """After the fluctuations have been measured."""
         field, plan, subsystems = self._field, self._plan, self.subsystems
         rates, bias = self._mean_field.rates, self._bias
         self._excess(self._fluctuations.fast, bias)
@@ -88,7 +88,8 @@ class MeanRates:
         for k in span(field.flows):
             self.error[k] = fma(bias[k], relative, subsystems.unmet[k])
             self.sensitivity[k] = 0
-        self._higher_orders.add(self.error, self.sensitivity)
+        self._higher_orders.add(self.error)
+        self._higher_orders.raise_sensitivity(self.sensitivity)
         self._add_slow_fluxes(tau, least_whole)
         for k in span(field.flows):
             # Near a cut at zero the factor would be huge, and wrong as soon as the rate rose.
@@ -101,7 +102,6 @@ class MeanRates:
             self.sensitivity[k] = correction + self.sensitivity[k] * where(
                 correction < 0, -1.0, 1.0
             )
-        return parameter
 
     def _excess(self, covariance: Array[Real], out: Array[Real]) -> None:
         """Two species that are not averaged have their covariance in the state."""

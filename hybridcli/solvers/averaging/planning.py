@@ -118,19 +118,23 @@ class Planner:
     @subroutine
     def _drop_species(self, tau: Real) -> Mask:
         """Those that are not short-lived, or far from their mean. Returns whether any was."""
-        plan, x, has_changed = self.plan, self._state.x, Var(Mask.of(False))
-        for i in span(x.size):
-            mean, holds, was_held = plan.means[i], plan.holds[i], self._averages.holds(i)
+        plan, has_changed = self.plan, Var(Mask.of(False))
+        for i in span(self._point.size):
+            holds, was_held = plan.holds[i], self._averages.holds(i)
             # The slack keeps a species at the edge from being dropped by every other plan.
             rate = self._mean_field.relaxation_rates[i] * where(was_held, 2.0, 1.0)
-            reach = (maths.sqrt(mean + 1) + 1) * limits.CLEAR_SIGMAS + mean / 4
-            is_near = abs(x[i] - mean) <= reach
-            # Scarce partners would settle for an abundance that is yet to come.
-            is_near &= plan.is_scarce(i) | (x[i] >= mean * limits.FAR_FALL)
-            stays = holds & (was_held | is_near) & self._time_scale.is_short_lived(i, tau, rate)
+            has_settled = was_held | self._is_near_its_mean(i)
+            stays = holds & has_settled & self._time_scale.is_short_lived(i, tau, rate)
             has_changed.value |= holds & ~stays
             plan.holds[i] = stays
         return has_changed.value
+
+    def _is_near_its_mean(self, i: Index) -> Mask:
+        count, mean = self._state.x[i], self.plan.means[i]
+        reach = (maths.sqrt(mean + 1) + 1) * limits.CLEAR_SIGMAS + mean / 4
+        # Scarce partners would settle for an abundance that is yet to come.
+        has_arrived = self.plan.is_scarce(i) | (count >= mean * limits.FAR_FALL)
+        return (abs(count - mean) <= reach) & has_arrived
 
     def _narrow(self, tau: Real) -> tuple[Mask, Mask]:
         """Whether a channel or a species was dropped, and whether what is left can be a plan."""

@@ -1,8 +1,10 @@
 """From means back to whole molecules, with every conservation law kept."""
 
 import math
+from collections.abc import Callable
 
 from hybridcli.jit import (
+    Array,
     Index,
     Int,
     Mask,
@@ -18,7 +20,7 @@ from hybridcli.jit import (
     while_,
 )
 from hybridcli.solvers import error_limits as limits
-from hybridcli.solvers.averaging.mean_field import PartialFactors, Structure
+from hybridcli.solvers.averaging.mean_field import Structure
 from hybridcli.solvers.averaging.rate_weighting import RateWeighting
 from hybridcli.solvers.partition.averages import Averages, averaging_tolerance
 from hybridcli.solvers.partition.regimes import Regime, Regimes
@@ -29,6 +31,22 @@ _UNFILLED = (
     "Averaging took more molecules from a group of scarce species than it held, and the "
     "difference was lost. --no-averaging avoids that."
 )
+
+
+def time_spared(
+    state: RunState, counts: Array[Real], drift: Array[Real], is_scarce: Callable[[Index], Mask]
+) -> Real:
+    """How long the restoring jumps can draw on the other counts, which nothing replenishes.
+
+    A change Δ in X is taken back at the present rates, which errs by about Δ²/2X.
+    """
+    longest, tolerance = Var(Real.of(math.inf)), averaging_tolerance(state)
+    for i in span(counts.size):
+        count, loss = abs(counts[i]), where(is_scarce(i), 0.0, abs(drift[i]))
+        allowed = maths.sqrt(count * maths.sqrt(count) * tolerance * 2)
+        most = maths.minimum(allowed, count * limits.FAR_FALL)
+        longest.value = maths.minimum(longest.value, where(loss > 0, most / loss, math.inf))
+    return longest.value
 
 
 class RepeatedNoise:
@@ -66,7 +84,6 @@ class Restoration:
         self._state, self._field = state, field = structure.state, structure.field
         program = state.program
         self._is_scarce = program.scratch(Mask, state.system.size)
-        self._factors = PartialFactors(structure, self._is_scarce.__getitem__)
         self._rates, self._slopes = field.new_extents(), structure.new_slopes()
         self._weighting = RateWeighting(structure, averages, self._is_scarce)
         self._by_weighting = field.new_extents()
@@ -74,7 +91,6 @@ class Restoration:
         self._turns_slow = program.scratch(Mask, field.flows)
         self._wanted = program.scratch(Int, field.channels)
         self._weights, self._extent = field.new_extents(), field.new_extents()
-        self._relaxed = field.new_state()
         self._change, self._kept = field.new_state(), field.new_state().masking()
 
     @subroutine
@@ -129,25 +145,9 @@ class Restoration:
             x[i] = self._start[i] = where(is_slow.value, planned[i], x[i])
 
     def _affordable(self, duration: Real) -> Real:
-        """Nothing replenishes an abundant count or a group's total meanwhile, so spare those.
-
-        A change Δ in X is taken back at the present rates, which errs by about Δ²/2X.
-        """
-        x, relaxed, longest = self._state.x, self._relaxed, Var(duration)
-        tolerance = averaging_tolerance(self._state)
-        with when(duration > 0):
-            self._take_back(Real.of(1))
-            self._field.combine(relaxed, [(1.0, self._change)])
-            self._factors.factorise(duration, self._turns_slow, self._slopes)
-            self._factors.solve(relaxed)
-            for i in span(x.size):
-                loss = where(self._is_scarce[i], -relaxed[i], abs(self._change[i]))
-                count = abs(x[i])
-                allowed = maths.sqrt(count * maths.sqrt(count) * tolerance * 2)
-                most = maths.minimum(allowed, count * limits.FAR_FALL)
-                lasts = where(loss > 0, most / loss, math.inf)
-                longest.value = maths.minimum(longest.value, lasts)
-        return longest.value
+        self._take_back(Real.of(1))
+        spared = time_spared(self._state, self._state.x, self._change, self._is_scarce.__getitem__)
+        return maths.minimum(duration, spared)
 
     def _take_back(self, duration: Real) -> None:
         """The mean extents of a stretch of jumps, which time has already covered."""

@@ -65,10 +65,7 @@ class Validity:
             outdated.value |= _differ(
                 abs(x[i]), abs(plan.means[i]), plan.band[i] + 1, plan.slack[i]
             )
-        for n, rate in self._timed_rates.at(plan.means, self._field.time_after(0)):
-            is_averaged = self._regimes.of(self._timed[n][0]).equals(Regime.AVERAGED)
-            factor, slack = Real.of(1 / limits.FAR_FALL), 1 / plan.time_scale.value
-            outdated.value |= is_averaged & _differ(rate, self._planned_rates[n], factor, slack)
+        outdated.value |= self._has_rate_moved()
         errors, slack = self._slow_shares.errors(), averaging_tolerance(self._state)
         for k in span(self._planned_errors.size):
             # Where the corrections as a whole are within the tolerance, no fall matters.
@@ -77,6 +74,14 @@ class Validity:
                 planned, plan.tolerable_change.value, slack
             )
         return outdated.value
+
+    def _has_rate_moved(self) -> Mask:
+        plan, has_moved = self._plan, Var(Mask.of(False))
+        for n, rate in self._timed_rates.at(plan.means, self._field.time_after(0)):
+            is_averaged = self._regimes.of(self._timed[n][0]).equals(Regime.AVERAGED)
+            factor, slack = Real.of(1 / limits.FAR_FALL), 1 / plan.time_scale.value
+            has_moved.value |= is_averaged & _differ(rate, self._planned_rates[n], factor, slack)
+        return has_moved.value
 
 
 def _differ(value: Real, planned: Real, factor: Real, slack: Real) -> Mask:

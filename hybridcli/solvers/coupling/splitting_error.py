@@ -18,7 +18,6 @@ from hybridcli.jit import (
     when,
     where,
 )
-from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.coupling.catalysts import Catalysts
 from hybridcli.solvers.coupling.dormant_readers import DormantReaders
@@ -73,13 +72,6 @@ class SplittingError:
         self._changes = Ragged([(i, c * c) for i, c in row] for row in rows)
         self._squares = Ragged(system.squared_changes)
         self._signed_changes = Ragged(system.changes)
-        # A law such as max(A − B, 0) can go from no rate and no slope to any rate at all.
-        self._kinked = Ragged(
-            [(k, i) for i, _ in system.changes[k]]
-            for k, rate in enumerate(system.rates[: field.channels])
-            if system.changes[k]
-            and any(n.op == "max" and len(variables_in(n)) > 1 for n in walk([rate]))
-        )
         self._switches = Switches(state)
         self._is_count = Table((float(v.discrete),) for v in system.network.variables)
         self._raised, self._level, self._gain = (field.new_state() for _ in range(3))
@@ -123,7 +115,6 @@ class SplittingError:
             self._pace[k] = self._pace_of_channel(k, often)
         for k in span(self._field.flows, self._field.channels):
             self._pace[k] = 0
-        self._examine_kinks()
         follows_means = self._examine_averaged_species()
         dormant = self._dormant_readers.longest_step(longest, self._rate)
         longest = maths.minimum(longest, dormant, self._examine_thresholds())
@@ -234,14 +225,6 @@ class SplittingError:
             catalyst.value, maths.maximum(rate * (1 / limits.SELDOM), lasting)
         )
         return maths.maximum(timing, maths.minimum(lasting, jitter), integrated)
-
-    def _examine_kinks(self) -> None:
-        for row in self._kinked.indices() if self._kinked.lists else ():
-            unbounded = Var(Mask.of(True))
-            for _, i in self._kinked[row]:
-                unbounded.value &= self._raised[i] > _MOST_FIRINGS
-            for k, _ in self._kinked[row]:
-                self._pace[k] = where(unbounded.value, math.inf, self._pace[k])
 
     def _examine_averaged_species(self) -> Mask:
         """Returns whether a channel that may be split reads one, and so follows all it does."""

@@ -47,8 +47,8 @@ class Excursions:
         self.loops = Ragged([(i,) for i in sorted(loop.variables)] for loop in loops)
         self.species = Table((row for rows in self.loops.lists for row in rows), hot=True)
         # A steep law may have levelled off by the end of the reach, so it is probed halfway too.
-        is_steep = any(may_be_steep(rate) for law in laws for *_, rate in law.terms)
-        self._shares = Table([(1.0,), (0.5,)]) if is_steep else [(1.0,)]
+        self._is_steep = any(may_be_steep(rate) for law in laws for *_, rate in law.terms)
+        self._shares = Table([(1.0,), (0.5,)]) if self._is_steep else [(1.0,)]
         self._remainders = [state.program.scratch(Real, len(laws)) for _ in range(2)]
         self._reach, self._high, self._low = (field.new_state() for _ in range(3))
         # What the remainders add to the drift, at either end of the reach.
@@ -70,7 +70,7 @@ class Excursions:
         field, ends = self._field, (self._high, self._low)
         for (i,) in self.species:
             self._reach[i] = maths.sqrt(variance[i]) * limits.EXCURSION_SIGMAS
-        for largest in self._remainders:
+        for largest in self._remainders if self._is_steep else ():
             field.combine(largest, [])
         for (share,) in self._shares:
             for (i,) in self.species:
@@ -82,7 +82,9 @@ class Excursions:
                 ):
                     # Beyond a pole there is no law to judge, and steps keep clear of those anyway.
                     scaled = maths.finite_or(remainder * (1 / share), 0.0)
-                    largest[n] = where(abs(scaled) > abs(largest[n]), scaled, largest[n])
+                    if self._is_steep:
+                        scaled = where(abs(scaled) > abs(largest[n]), scaled, largest[n])
+                    largest[n] = scaled
         for force, largest in zip(self.forces, self._remainders, strict=True):
             field.combine(force, [])
             for n in self._changes.indices():

@@ -43,11 +43,7 @@ class LangevinIntegrator:
     ) -> None:
         self._x, self._field, self._jacobian = state.x, field, jacobian
         self._state, self._critical, self._averages = state, critical, averages
-        system = state.system
-        is_implicit = system.keeps_tails and (with_implicit or system.options.scheme == "implicit")
-        self.takes_long_steps = bool(averaging_factors) or (
-            is_implicit and bool(system.discontinuities.thresholds)
-        )
+        self.can_average = bool(averaging_factors)
         self._extents = Extents(state, regimes, averages, field, poles)
         self._dependent_species = DependentSpecies(state)
         depletion = DepletionLimits(state, field, jacobian, poles)
@@ -100,20 +96,18 @@ class LangevinIntegrator:
     def approach_end(self, attempt: Attempt, share: Real, is_near: Mask, fires: Mask) -> Real:
         """Cover most of that share in ever shorter steps, if need be, and return the rest.
 
-        One long step leaves a stiff count without its variance. That matters where the
+        One averaged step leaves a stiff count without its variance. That matters where the
         step `is_near` a condition, which could show or freeze the count, or `fires` beside a
         count that can halt it.
         """
-        field, averages, left = self._field, self._averages, Var(share)
+        field, plan, left = self._field, self._averages.plan, Var(share)
         hazard, is_needed = field.start[field.hazard], Var(is_near)
-        finest = Var(limits.LAST_SUBSTEP / self._jacobian.stiffness.value)
-        with when(averages.is_active):
-            finest.value = averages.plan.finest_step.value
-            for i in span(averages.plan.can_halt.size):
-                is_needed.value |= fires & averages.plan.can_halt[i]
+        for i in span(plan.can_halt.size):
+            is_needed.value |= fires & plan.can_halt[i]
+        is_needed.value &= self._averages.is_active
 
         def is_coarse() -> Mask:
-            return is_needed.value & (attempt.h * left.value > finest.value)
+            return is_needed.value & (attempt.h * left.value > plan.finest_step.value)
 
         with while_(lambda: is_coarse().any()):
             with when(is_coarse()):

@@ -46,6 +46,13 @@ CASES = {
         ),
         (Source.CLOSURE,),
     ),
+    "a catalyst that can be lost": (
+        network(
+            "-> S: 6e8", "S -> : 1e6 * S", "S -> K: 1e4 * S * G", "K -> : 1e6 * K * G",
+            "G -> : G", S=600, K=6, G=1,
+        ),
+        (Source.SUDDEN_EXIT,),
+    ),
     "a stop": (
         with_timers(
             replace(

@@ -76,6 +76,7 @@ class Twin:
                 self._subsystems()
                 self._fluctuations()
                 self._mean_rates()
+                self._at_halt()
                 self._at_exit()
 
     # How the averaged species answer single firings
@@ -317,14 +318,24 @@ class Twin:
         self.factors = factors * self.exact_factors
         self.charge(Source.CLOSURE, self.shift(error + bias - (factors - 1) * a))
         self.charge(Source.PARTIAL_RELAXATION, self.shift(self.excess(self.partial * either)))
-        excess = 2 * self.bursts.clip(0)
-        self.charge(Source.BURSTS, (1.5 * excess / (1 + excess) * min(parameter, 1))[plan.flows])
         is_catalysed = ~nu[self.is_solved].any(axis=0)
         self._charge_bursts(self.exact_bursts * is_catalysed)
         misjudged = 1.5 * 2 * self.misjudged_bursts / (1 + 2 * self.exact_bursts)
         self.charge(Source.BURSTS, (misjudged * is_catalysed)[plan.flows])
 
     # What an output or an event sees
+
+    def _at_halt(self):
+        is_read = self.plan.flows @ (self.slopes != 0)
+        is_scarce = self.means[:, None] < abs(self.nu) * limits.SCARCE
+        has_conditions = bool(self.system.discontinuities.thresholds)
+        if not (has_conditions or (is_scarce[is_read] & ~self.plan.flows).any()):
+            return
+        restores = self.plan.flows & self.nu[self.scarce].any(axis=0)
+        loss = abs(self.nu @ (self.rates * self.factors * restores)) * ~self.scarce
+        most = np.minimum(np.sqrt(2 * TOLERANCE * self.means**1.5), self.means * limits.FAR_FALL)
+        spared = (most / loss)[loss > 0].min(initial=np.inf)
+        self.charge(Source.SUDDEN_EXIT, 1.5 * np.exp(-2 * spared / self.lifetime[self.scarce]))
 
     def _at_exit(self):
         plan, m, system = self.plan, self.means, self.system

@@ -6,8 +6,9 @@ import math
 from hybridcli.jit import Mask, Real, Var, either, maths, when, where
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
 from hybridcli.solvers.langevin.schemes.ito import Ito
+from hybridcli.solvers.langevin.schemes.resolution import Resolution
 from hybridcli.solvers.langevin.schemes.scheme import ByExtents, Equation
-from hybridcli.solvers.langevin.schemes.trapezoid import Trapezoid, longest_macro_step
+from hybridcli.solvers.langevin.schemes.trapezoid import Trapezoid
 from hybridcli.solvers.langevin.sparse_lu import TooDenseError, most_useful_entries
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.trial import Terms, Trial
@@ -42,6 +43,7 @@ class StiffnessSwitching:
         if with_implicit:
             with contextlib.suppress(TooDenseError):
                 self._implicit = Trapezoid(equation, path, most_useful_entries(equation.field))
+        self._resolution = Resolution(equation)  # it notes no step, and so judges the present
         self._is_implicit = self._state.program.cell(Mask)
         self._trial = Trial(self._state.program, _TERMS)
 
@@ -73,11 +75,12 @@ class StiffnessSwitching:
         lasting = (state.end - state.time.value) * pace > _SHORTEST_USEFUL_RUN
         with when(stiff & lasting & ~self._trial.is_paused()):
             self._trial.postpone()
-            with when(longest_macro_step(equation, ceiling) * pace > _SHORTEST_USEFUL_MACRO_STEP):
+            longest = self._resolution.longest_macro_step(ceiling)
+            with when(longest * pace > _SHORTEST_USEFUL_MACRO_STEP):
                 self._turn_implicit()
         if self._implicit:
             with when(self._is_implicit.value):
-                h.value = self._implicit.next_substep(longest_macro_step(equation, ceiling))
+                h.value = self._implicit.next_substep(ceiling)
         return h.value
 
     def attempt(self, h: Real, margin: Real) -> Attempt:

@@ -19,11 +19,11 @@ from hybridcli.model.network import LARGEST_EXACT_COUNT
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.langevin.barrier_limits import MOST_GROWTH, ImplicitBarrierLimit
 from hybridcli.solvers.langevin.mean_path import Attempt, MeanPath
+from hybridcli.solvers.langevin.schemes.resolution import Resolution
 from hybridcli.solvers.langevin.schemes.scheme import ByExtents, Equation
 from hybridcli.solvers.langevin.sparse_lu import Factors, SparseLU, TimeDerivative
 from hybridcli.solvers.langevin.step_control import StepSize
 
-_MOST_FIRINGS_PER_MACRO_STEP = 8
 _HALVING_ERROR = 16.0  # after which the next step is about half as long
 # Of the tracked noise, per macro-step, so that its slow part stays bounded. What is forgotten looks
 # like a transient, so the larger share is kept for noise that has outgrown this many times √X.
@@ -49,7 +49,7 @@ class Trapezoid:
         self._barriers = ImplicitBarrierLimit(state, field, equation.excursions, lu)
         self._longest = state.program.cell(Real)  # macro-step, as barriers allow
         self._time_derivative = TimeDerivative(field, jacobian)
-        self._size = StepSize(state)
+        self._size, self._resolution = StepSize(state), Resolution(equation)
         self._left = state.program.cell(Real)  # of the macro-step
         self._checked_at_jump = state.program.cell(Real)  # −1 until its first substep is taken
         # The state less its recent noise. Errors are estimated on it, since a fluctuation looks
@@ -64,6 +64,7 @@ class Trapezoid:
     @subroutine
     def restart(self) -> None:
         self._size.restart()
+        self._resolution.restart()
         self._left.value = 0
         for i in span(self._smooth.size):
             self._smooth[i] = self._state.x[i]
@@ -74,11 +75,10 @@ class Trapezoid:
     def propose(self, ceiling: Real) -> Real:
         self._jacobian.summarise()
         noise_limit, _ = self._equation.depletion.of_noise_and_drift()
-        return self.next_substep(
-            longest_macro_step(self._equation, maths.minimum(ceiling, noise_limit))
-        )
+        return self.next_substep(maths.minimum(ceiling, noise_limit))
 
-    def next_substep(self, longest: Real) -> Real:
+    def next_substep(self, ceiling: Real) -> Real:
+        longest = self._resolution.longest_macro_step(ceiling)
         new = self._left.value <= 0
         self._checked_at_jump.value = where(new, -1.0, self._checked_at_jump.value)
         left = where(new, self._size.suggested / limits.SUBSTEP_SHARE, self._left.value)
@@ -250,6 +250,7 @@ class Trapezoid:
         with when((share < 1).any()):
             self._mean_step(h)
         self._left.value -= h
+        self._resolution.note_step(h)
         self._checked_at_jump.value = state.jumps.value
         forgotten = Var(Real.of(0))
         with when(self._left.value <= 0):
@@ -269,17 +270,3 @@ class Trapezoid:
             noise = self._carried_noise[i]
             largest.value = maths.maximum(largest.value, noise * noise / (self._state.x[i] + 1))
         return where(largest.value > _LARGE_NOISE**2, _MOST_FORGETTING, _LEAST_FORGETTING)
-
-
-@subroutine
-def longest_macro_step(equation: Equation, ceiling: Real) -> Real:
-    state, field, jacobian = equation.state, equation.field, equation.jacobian
-    fastest = Var(Real.of(0))
-    for (i,) in Table((i,) for i in state.system.counts):
-        resolved = (jacobian.hazard_sensitivity[i] > 0) & (state.x[i] < limits.FEWEST_UNRESOLVED)
-        fastest.value = maths.maximum(
-            fastest.value, where(resolved, jacobian.relaxation_rate[i], 0.0)
-        )
-    return maths.minimum(
-        ceiling, 1 / fastest.value, _MOST_FIRINGS_PER_MACRO_STEP / field.start[field.hazard]
-    )
