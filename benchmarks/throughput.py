@@ -10,7 +10,7 @@ from pathlib import Path
 import hybridcli
 from benchmarks.cases import Unavailable
 from hybridcli.ensemble.cpus import usable_cpus
-from hybridcli.results.export import export
+from hybridcli.results.stored.export import export
 from validation.bundled import model_path
 from validation.pages import at_least, figures, table
 

@@ -13,9 +13,8 @@ from hybridcli.version import __version__
 if TYPE_CHECKING:
     from hybridcli.analysis.compare import compare
     from hybridcli.analysis.verdict import Comparison
-    from hybridcli.ensemble.simulation import simulate
-    from hybridcli.results.hdf5 import open_results
-    from hybridcli.results.results import Results
+    from hybridcli.api.results import Results, open_results
+    from hybridcli.api.simulation import simulate
     from hybridcli.sbml import Model
     from hybridcli.sbml import read_model as load_model
     from hybridcli.settings import Settings
@@ -37,12 +36,12 @@ __all__ = [
 _HOMES = {
     "Comparison": "analysis.verdict:Comparison",
     "Model": "sbml:Model",
-    "Results": "results.results:Results",
+    "Results": "api.results:Results",
     "Settings": "settings:Settings",
     "compare": "analysis.compare:compare",
     "load_model": "sbml:read_model",
-    "open_results": "results.hdf5:open_results",
-    "simulate": "ensemble.simulation:simulate",
+    "open_results": "api.results:open_results",
+    "simulate": "api.simulation:simulate",
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any name

@@ -9,8 +9,8 @@ from unittest.mock import patch
 import numpy as np
 
 import hybridcli
-from hybridcli.results.checkpoint import Checkpoint
-from hybridcli.results.recorder import Recorder
+from hybridcli.results.recording.checkpoint import Checkpoint
+from hybridcli.results.recording.recorder import Recorder
 
 ROOT = Path(__file__).parents[1]
 MODEL = ROOT / "tests" / "conversion.xml"  # its runs have fractions, whole numbers and switches
@@ -20,7 +20,8 @@ SCAN = {"X": [2000, 3000, 4000]}
 SLOWLY = """
 import time
 from hybridcli.ensemble import schedule
-from hybridcli.results import checkpoint, recorder
+from hybridcli.results.recording import checkpoint
+from hybridcli.results.recording import recorder
 schedule._SECONDS_PER_BLOCK, checkpoint.SECONDS_BETWEEN = 0, 0.1
 add = recorder.Recorder.add
 recorder.Recorder.add = lambda *arguments: (add(*arguments), time.sleep(0.05))

@@ -11,7 +11,7 @@ import pytest
 
 import hybridcli
 from hybridcli import Settings, __version__
-from hybridcli.results.recorder import Recorder
+from hybridcli.results.recording.recorder import Recorder
 from hybridcli.settings import load_settings
 from tests.jobs import names_in, saved_runs
 

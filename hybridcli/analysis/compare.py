@@ -25,11 +25,11 @@ from hybridcli.analysis.targets import DEFAULT_RUNS, read_at, read_max_ks
 from hybridcli.analysis.verdict import Comparison, Pair, Row, Side, risk_per_distance, rows_of
 from hybridcli.ensemble.experiment import experiment
 from hybridcli.errors import InputError
-from hybridcli.results.batch import Work
-from hybridcli.results.failures import bias_warning
-from hybridcli.results.hdf5 import is_result_file, open_results
-from hybridcli.results.results import Results
-from hybridcli.results.stopping import Stopping
+from hybridcli.results.contents.batch import Work
+from hybridcli.results.contents.failures import bias_warning
+from hybridcli.results.contents.stopping import Stopping
+from hybridcli.results.stored.ensemble import StoredEnsemble
+from hybridcli.results.stored.hdf5 import is_result_file, open_results
 from hybridcli.sbml import Model
 from hybridcli.settings import SPECS, Settings, flag_of, load_settings
 
@@ -40,8 +40,8 @@ _FOR_STORED = ("select", "quiet", "jobs", "keep_going")
 
 
 def compare(
-    first: Model | Results | FilePath,
-    second: Results | FilePath | None = None,
+    first: Model | StoredEnsemble | FilePath,
+    second: StoredEnsemble | FilePath | None = None,
     *,
     at: float | Sequence[float] | None = None,
     max_ks: float | None = None,
@@ -63,8 +63,8 @@ def compare(
 
 
 def compare_any(
-    first: Model | Results | FilePath,
-    second: Results | FilePath | None,
+    first: Model | StoredEnsemble | FilePath,
+    second: StoredEnsemble | FilePath | None,
     settings: Settings,
     at: Sequence[float] | None,
     max_ks: float | None,
@@ -99,19 +99,21 @@ def compare_any(
     return replace(comparison, notices=tuple(notices))
 
 
-def _model(source: Model | Results | FilePath) -> Model | FilePath:
+def _model(source: Model | StoredEnsemble | FilePath) -> Model | FilePath:
     if isinstance(source, Model):
         return source
-    if isinstance(source, Results) or (source != "-" and is_result_file(source)):
-        name = source.origin if isinstance(source, Results) else source
+    if isinstance(source, StoredEnsemble) or (source != "-" and is_result_file(source)):
+        name = source.origin if isinstance(source, StoredEnsemble) else source
         raise InputError(f"{name} holds results; give a second result file to compare it with")
     return source
 
 
-def _results(source: Model | Results | FilePath, stack: ExitStack) -> Results:
+def _results(source: Model | StoredEnsemble | FilePath, stack: ExitStack) -> StoredEnsemble:
     if isinstance(source, Model):
         raise InputError(f"{source.origin} is a model; compare one model, or two results")
-    return source if isinstance(source, Results) else stack.enter_context(open_results(source))
+    return (
+        source if isinstance(source, StoredEnsemble) else stack.enter_context(open_results(source))
+    )
 
 
 def _refuse_simulation_settings(settings: Settings) -> None:

@@ -10,7 +10,7 @@ from hybridcli.analysis.sampling import Sample, read_sample
 from hybridcli.analysis.verdict import Pair
 from hybridcli.ensemble.variable_ids import variable_ids
 from hybridcli.errors import InputError
-from hybridcli.results.results import Results
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 Notify = Callable[[str], None]
 
@@ -23,8 +23,8 @@ _NAMES_SHOWN = 8
 
 
 def stored_pairs(
-    first: Results,
-    second: Results,
+    first: StoredEnsemble,
+    second: StoredEnsemble,
     select: Sequence[str] | None,
     at: Sequence[float] | None,
     notice: Notify,
@@ -51,13 +51,13 @@ def stored_pairs(
     return pairs
 
 
-def _share_streams(first: Results, second: Results) -> bool:
+def _share_streams(first: StoredEnsemble, second: StoredEnsemble) -> bool:
     overlap = first.runs.start < second.runs.stop and second.runs.start < first.runs.stop
     noisy = "ode" not in (first.settings.method, second.settings.method)
     return overlap and noisy and first.settings.seed == second.settings.seed
 
 
-def _shared_variables(first: Results, second: Results, notice: Notify) -> list[str]:
+def _shared_variables(first: StoredEnsemble, second: StoredEnsemble, notice: Notify) -> list[str]:
     shared = [name for name in first.variables if name in second.variables]
     if not shared:
         raise InputError(
@@ -70,7 +70,7 @@ def _shared_variables(first: Results, second: Results, notice: Notify) -> list[s
     return shared
 
 
-def _last_shared_time(first: Results, second: Results, notice: Notify) -> float:
+def _last_shared_time(first: StoredEnsemble, second: StoredEnsemble, notice: Notify) -> float:
     ends = (
         f"{first.origin} ends at time {first.times[-1]:g} and "
         f"{second.origin} at {second.times[-1]:g}"
@@ -87,8 +87,8 @@ def _last_shared_time(first: Results, second: Results, notice: Notify) -> float:
 
 
 def _shared_points(
-    first: Results, second: Results, notice: Notify
-) -> list[tuple[dict[str, float], Results, Results]]:
+    first: StoredEnsemble, second: StoredEnsemble, notice: Notify
+) -> list[tuple[dict[str, float], StoredEnsemble, StoredEnsemble]]:
     theirs = {frozenset(scan.items()): results for scan, results in second.scan_points()}
     shared = [
         (scan, results, theirs[frozenset(scan.items())])

@@ -19,10 +19,10 @@ from hybridcli.ensemble.pool import interruptibly
 from hybridcli.errors import InputError, SimulationError
 from hybridcli.jit.compiler import seconds_loading
 from hybridcli.model.network import Network
-from hybridcli.results.batch import Work
-from hybridcli.results.failures import failure_times
-from hybridcli.results.results import Results
-from hybridcli.results.violations import Violation, notices_of, summed
+from hybridcli.results.contents.batch import Work
+from hybridcli.results.contents.failures import failure_times
+from hybridcli.results.contents.violations import Violation, notices_of, summed
+from hybridcli.results.stored.ensemble import StoredEnsemble
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings, with_values
 from hybridcli.solvers.simulator import Simulator
@@ -209,7 +209,7 @@ def warm_up(simulator: Simulator, seed: int, runs: int) -> None:
         simulator.simulate(seed, range(min(simulator.lanes, runs)), on_progress=stop_soon)
 
 
-def read_sample(results: Results, variables: Sequence[str], at: Sequence[float]) -> Sample:
+def read_sample(results: StoredEnsemble, variables: Sequence[str], at: Sequence[float]) -> Sample:
     values = results.read(variables, at)
     model = Model.from_text(results.provenance.sbml, results.origin)
     lattices = _lattices(network_for(model, results.settings), variables, results.settings)

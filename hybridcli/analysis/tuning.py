@@ -21,7 +21,7 @@ from hybridcli.analysis.sampling import (
 from hybridcli.analysis.verdict import Pair, risk_per_distance, rows_of
 from hybridcli.ensemble.job import Job
 from hybridcli.errors import InputError, SimulationError
-from hybridcli.results.failures import bias_warning
+from hybridcli.results.contents.failures import bias_warning
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings, with_values
 

@@ -13,7 +13,7 @@ from hybridcli.analysis.lattice import Lattice
 from hybridcli.analysis.sampling import Sample
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
-from hybridcli.results.stopping import Stopping
+from hybridcli.results.contents.stopping import Stopping
 from hybridcli.settings.definition import scan_text
 
 # Two ensembles of one law are called different this often at most, over the whole table.

@@ -24,7 +24,7 @@ def command(parts: tuple[str, ...], out: str, **flags: Any) -> None:
     Example:
       hybridsim merge vilar.shard-*.h5 --out vilar.h5
     """
-    from hybridcli.results.merge import merge
+    from hybridcli.results.stored.merge import merge
 
     settings = settings_from(flags)
     with Reporter(settings.quiet) as reporter:

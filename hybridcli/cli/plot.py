@@ -13,7 +13,7 @@ from hybridcli.cli.selection import read_runs
 from hybridcli.errors import InputError
 from hybridcli.plots import check_plot_path, plot_results
 from hybridcli.plots.request import KINDS, SCALES, TIMELINES, Request
-from hybridcli.results.destination import free_name
+from hybridcli.results.files.destination import free_name
 
 
 @click.command(short_help="Draw stored results.")
@@ -87,7 +87,7 @@ def command(
     path = Path(target).expanduser() if target else free_name(Path(results).stem, ".png")
     check_plot_path(path, may_replace=settings.force)
     from hybridcli.ensemble.variable_ids import variable_ids
-    from hybridcli.results.failures import bias_warning
+    from hybridcli.results.contents.failures import bias_warning
 
     with hybridcli.open_results(results) as stored, Reporter(settings.quiet) as reporter:
         select = settings.select and variable_ids(settings.select, stored)

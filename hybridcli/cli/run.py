@@ -38,7 +38,7 @@ def command(model: str, plot: str | None, **flags: Any) -> None:
       hybridsim run sbml_models/lotka_volterra.xml --t-end 15 --runs 30000
     """
     started = time.perf_counter()
-    from hybridcli.ensemble.simulation import stored_settings
+    from hybridcli.api.simulation import stored_settings
 
     settings = settings_from(flags, stored_settings(model))
     if plot:

@@ -44,9 +44,9 @@ def selection_options(function: Callable[..., None]) -> Callable[..., None]:
 
 def write_selection(results: str, runs: str | None, out: str, summary: bool, **flags: Any) -> None:
     from hybridcli.ensemble.variable_ids import variable_ids
-    from hybridcli.results.export import export
-    from hybridcli.results.failures import bias_warning
-    from hybridcli.results.formats import companions_of
+    from hybridcli.results.contents.failures import bias_warning
+    from hybridcli.results.files.kinds import companions_of
+    from hybridcli.results.stored.export import export
 
     # They choose among stored times, which may lie before 0.
     times, settings = read_setting("times", flags.pop("times"), "--times"), settings_from(flags)

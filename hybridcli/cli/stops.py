@@ -13,7 +13,7 @@ _MOST_POINTS = 12
 def stopping_lines(results: "Results", runs: Sequence[int] | None = None) -> list[str]:
     if not results.settings.stop:
         return []
-    from hybridcli.results.stopping import Stopping
+    from hybridcli.results.contents.stopping import Stopping
 
     rows = slice(None) if runs is None else [run - results.runs.start for run in runs]
     lines = []

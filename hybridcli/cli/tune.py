@@ -15,8 +15,8 @@ from hybridcli.cli.options import PATH, setting_options, settings_from
 from hybridcli.cli.reports import at_option, print_table, watching
 from hybridcli.cli.tables import number
 from hybridcli.errors import InputError, OutputError
-from hybridcli.results.destination import check_destination, free_name
-from hybridcli.results.durability import write_whole
+from hybridcli.results.files.destination import check_destination, free_name
+from hybridcli.results.files.durability import write_whole
 from hybridcli.settings import SPECS, Settings
 
 if TYPE_CHECKING:

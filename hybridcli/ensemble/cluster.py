@@ -23,8 +23,8 @@ from hybridcli.ensemble.lookahead import Lookahead
 from hybridcli.ensemble.model_cache import SET_UP
 from hybridcli.ensemble.pool import BLOCKS_PER_THREAD, POLL_SECONDS, Task, Timed, timed
 from hybridcli.errors import ClusterError, HybridsimError, InputError
-from hybridcli.results.batch import Batch
-from hybridcli.results.provenance import Provenance
+from hybridcli.results.contents.batch import Batch
+from hybridcli.results.contents.provenance import Provenance
 from hybridcli.sbml import Model
 from hybridcli.solvers.runtime.activity import Activity, Survey
 from hybridcli.version import __version__

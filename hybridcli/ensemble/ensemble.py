@@ -12,11 +12,11 @@ from hybridcli.ensemble.scan_check import SECONDS_BEFORE_START, SECONDS_BETWEEN_
 from hybridcli.ensemble.schedule import Progress, in_order
 from hybridcli.ensemble.slow_job import SlowJobWatch
 from hybridcli.errors import SimulationError
-from hybridcli.results.batch import Batch, Tally
-from hybridcli.results.formats import Sink, feed
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.results import Results
-from hybridcli.results.store import MemoryStore
+from hybridcli.results.contents.batch import Batch, Tally
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.contents.store import MemoryStore
+from hybridcli.results.files.kinds import Sink, feed
+from hybridcli.results.stored.ensemble import StoredEnsemble
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings
 from hybridcli.settings.definition import scan_text
@@ -118,7 +118,7 @@ class Ensemble:
                     error.add_note("With --keep-going, a failed run is listed and the job goes on.")
                 raise
 
-    def collect(self, on_progress: Progress | None = None) -> Results:
+    def collect(self, on_progress: Progress | None = None) -> StoredEnsemble:
         """Simulate into memory."""
         store = MemoryStore(self.provenance)
         return self.results(self.pour(store, on_progress), self.provenance.model_name, store)
@@ -130,9 +130,11 @@ class Ensemble:
                 tally = feed(sink, self.provenance, tally, batch)
         return tally
 
-    def results(self, tally: Tally, origin: str, store: MemoryStore | None = None) -> Results:
+    def results(
+        self, tally: Tally, origin: str, store: MemoryStore | None = None
+    ) -> StoredEnsemble:
         points, log = range(self.settings.scan_size), store.failures if store else None
-        return Results(
+        return StoredEnsemble(
             self.provenance,
             tally.all_notices,
             tally.work,

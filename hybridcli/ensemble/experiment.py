@@ -10,8 +10,8 @@ from hybridcli.errors import InputError
 from hybridcli.protocols.continuation import final_states
 from hybridcli.protocols.sedml.catalogue import holds_experiments
 from hybridcli.protocols.sedml.layer import model_and_task
-from hybridcli.results.finished import open_finished
-from hybridcli.results.results import Results
+from hybridcli.results.stored.ensemble import StoredEnsemble
+from hybridcli.results.stored.finished import open_finished
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings, flag_of
 from hybridcli.settings.run_table import RunTable
@@ -38,7 +38,7 @@ def experiment(
 def _states(model: Model, settings: Settings) -> RunTable:
     with ExitStack() as stack:
         results = settings.start_from
-        if not isinstance(results, Results):
+        if not isinstance(results, StoredEnsemble):
             results = stack.enter_context(open_finished(os.path.expanduser(results)))  # noqa: PTH111
         return final_states(results, cache_of(model).networks, settings)
 

@@ -21,9 +21,9 @@ from hybridcli.model.network import Network
 from hybridcli.protocols.pending import CarriedOver, most_kept
 from hybridcli.protocols.run_inputs import RunInputs
 from hybridcli.protocols.timers import with_timers
-from hybridcli.results.batch import Batch, each_once
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.violations import violations_of
+from hybridcli.results.contents.batch import Batch, each_once
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.contents.violations import violations_of
 from hybridcli.sbml import Model
 from hybridcli.sbml.building.rounding import MissingScaleError
 from hybridcli.sbml.model import blaming

@@ -10,7 +10,7 @@ from hybridcli.errors import InputError
 from hybridcli.model.draw_means import with_draws_at_means
 from hybridcli.model.network import Network
 from hybridcli.protocols.run_inputs import STOP_TIME
-from hybridcli.results.moments import Array
+from hybridcli.results.contents.moments import Array
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings
 from hybridcli.settings.run_table import RunTable

@@ -8,18 +8,18 @@ from itertools import count, takewhile
 from pathlib import Path
 
 from hybridcli.errors import InputError
-from hybridcli.results.checkpoint import Checkpoint
-from hybridcli.results.finished import open_finished
-from hybridcli.results.provenance import NOT_REPEATABLE, Provenance
-from hybridcli.results.recorder import fresh_start
-from hybridcli.results.results import Results
-from hybridcli.results.workspace import (
+from hybridcli.results.contents.provenance import NOT_REPEATABLE, Provenance
+from hybridcli.results.files.workspace import (
     BusyError,
     UnreadableError,
     Workspace,
     part_path,
     refuse_existing,
 )
+from hybridcli.results.recording.checkpoint import Checkpoint
+from hybridcli.results.recording.recorder import fresh_start
+from hybridcli.results.stored.ensemble import StoredEnsemble
+from hybridcli.results.stored.finished import open_finished
 from hybridcli.settings import Settings
 from hybridcli.settings.releases import left_to_default
 from hybridcli.version import __version__
@@ -56,7 +56,7 @@ class Output:
             workspace.close()
         raise AssertionError("the names never run out")
 
-    def start(self, workspace: Workspace) -> Checkpoint | Results:
+    def start(self, workspace: Workspace) -> Checkpoint | StoredEnsemble:
         """Where to begin, or the results if there is nothing to do."""
         settings = self._settings
         if settings.resume:
@@ -69,7 +69,7 @@ class Output:
         refuse_existing(workspace, settings.force)
         return fresh_start(self._wanted, settings.compress, settings.force)
 
-    def _to_resume(self, workspace: Workspace) -> Checkpoint | Results | None:
+    def _to_resume(self, workspace: Workspace) -> Checkpoint | StoredEnsemble | None:
         out = workspace.out
         if checkpoint := Checkpoint.load(out):
             self._refuse_changes(checkpoint.provenance, f"the unfinished {out}")

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol, TypeVar
 
 from hybridcli.ensemble.job import Job
-from hybridcli.results.batch import Batch
+from hybridcli.results.contents.batch import Batch
 from hybridcli.solvers.runtime.activity import Survey
 
 T = TypeVar("T")

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator
 
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.pool import Pool, Task
-from hybridcli.results.batch import Batch
+from hybridcli.results.contents.batch import Batch
 
 Progress = Callable[[float, int], None]  # runs done, of how many
 

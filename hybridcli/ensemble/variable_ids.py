@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from hybridcli.results.results import Results
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 
-def variable_ids(select: Sequence[str], results: Results) -> list[str]:
+def variable_ids(select: Sequence[str], results: StoredEnsemble) -> list[str]:
     """A variable may be called by its SBML name, which takes reading the stored model."""
     if all(name in results.variables for name in select):
         return list(dict.fromkeys(select))

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from hybridcli.errors import InputError
 from hybridcli.plots.request import Request
-from hybridcli.results.destination import check_destination
+from hybridcli.results.files.destination import check_destination
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Figure
 
-    from hybridcli.results.results import Results
+    from hybridcli.results.stored.ensemble import StoredEnsemble
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -28,7 +28,7 @@ def check_plot_path(path: str | os.PathLike[str], *, may_replace: bool = True) -
 
 
 def plot_results(
-    results: "Results",
+    results: "StoredEnsemble",
     path: str | os.PathLike[str] | None,
     request: Request | None = None,
     on_notice: Callable[[str], None] | None = None,
@@ -47,7 +47,7 @@ def plot_results(
 
 
 def plot_with(
-    results: "Results", path: str | os.PathLike[str] | None, choices: Mapping[str, Any]
+    results: "StoredEnsemble", path: str | os.PathLike[str] | None, choices: Mapping[str, Any]
 ) -> "Figure":
     """From the keywords of `Results.plot`."""
     known = [each.name for each in fields(Request)]

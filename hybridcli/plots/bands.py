@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from hybridcli.plots.ode import ODE_LINE, ode_key
 from hybridcli.plots.style import Notify, legend_below, panels, scan_label, start_at_zero
 from hybridcli.plots.trajectory import use_log_time
-from hybridcli.results.failures import surviving
-from hybridcli.results.moments import Array
-from hybridcli.results.results import Results
+from hybridcli.results.contents.failures import surviving
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 MOST_VALUES = 10_000_000  # held in memory at once, 80 MB
 MOST_CURVES = 8
@@ -36,7 +36,7 @@ class Curve:
     bands: dict[str, Array]  # by name, the widest first: [lower or upper, x, variable]
 
 
-def first_runs(results: Results, values_per_run: int, what: str, notice: Notify) -> range:
+def first_runs(results: StoredEnsemble, values_per_run: int, what: str, notice: Notify) -> range:
     """As many as memory allows. They are a random sample, since runs are independent."""
     runs = results.runs[: max(100, MOST_VALUES // values_per_run)]
     if len(runs) < len(results.runs):
@@ -44,13 +44,15 @@ def first_runs(results: Results, values_per_run: int, what: str, notice: Notify)
     return runs
 
 
-def survivors(results: Results, runs: range, times: Sequence[float] | None) -> NDArray[np.bool_]:
+def survivors(
+    results: StoredEnsemble, runs: range, times: Sequence[float] | None
+) -> NDArray[np.bool_]:
     """[run, time]: whether the run has not failed by then."""
     return surviving(results.failure_times(runs), results.times[results.time_indices(times)])
 
 
 def over_time(
-    results: Results,
+    results: StoredEnsemble,
     names: Sequence[str],
     notice: Notify,
     name: str = "",
@@ -76,7 +78,9 @@ def over_time(
     return Curve(name, x, mean, dict(zip(_QUANTILES, edges, strict=True)))
 
 
-def over_scan(results: Results, names: Sequence[str], at: float, notice: Notify) -> list[Curve]:
+def over_scan(
+    results: StoredEnsemble, names: Sequence[str], at: float, notice: Notify
+) -> list[Curve]:
     """Against the first scanned id, with a curve for each combination of the others."""
     along = next(iter(results.scan))
     groups = defaultdict(list)

@@ -26,7 +26,7 @@ from hybridcli.plots.style import (
     title,
 )
 from hybridcli.plots.trajectory import Trajectory
-from hybridcli.results.results import Results
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _OVER_TIME = {"trajectory", "runs", "ensemble", "phase"}
 _LOG_SCAN = 50  # a scan over this many times its least value gets a log axis
@@ -43,7 +43,7 @@ class Part(NamedTuple):
     draw: Callable[[SubFigure], None]
 
 
-def results_figure(results: Results, request: Request, notice: Notify) -> Figure:
+def results_figure(results: StoredEnsemble, request: Request, notice: Notify) -> Figure:
     kinds = _kinds(results, request)
     if kinds == ["stops"]:
         names = []
@@ -71,7 +71,7 @@ def results_figure(results: Results, request: Request, notice: Notify) -> Figure
     return figure
 
 
-def _kinds(results: Results, request: Request) -> list[str]:
+def _kinds(results: StoredEnsemble, request: Request) -> list[str]:
     """What was asked for, or else what the other options imply."""
     if request.kind != "auto":
         kinds = [request.kind]
@@ -101,7 +101,9 @@ def _kinds(results: Results, request: Request) -> list[str]:
     return kinds
 
 
-def _varying(results: Results, kinds: list[str], request: Request, notice: Notify) -> list[str]:
+def _varying(
+    results: StoredEnsemble, kinds: list[str], request: Request, notice: Notify
+) -> list[str]:
     """The variables that are not one constant in all that the figure draws, if there are any."""
     if {"trajectory", "runs", "phase"}.issuperset(kinds):
         runs = _chosen_runs(results, request, _USUAL_RUNS if kinds == ["runs"] else 1)
@@ -122,14 +124,14 @@ def _varying(results: Results, kinds: list[str], request: Request, notice: Notif
     return [id for id in results.variables if id not in constants]
 
 
-def _chosen_runs(results: Results, request: Request, usual: int) -> Sequence[int]:
+def _chosen_runs(results: StoredEnsemble, request: Request, usual: int) -> Sequence[int]:
     if request.run is not None:
         return [request.run]
     runs = usual if request.runs is None else request.runs
     return results.runs[:runs] if isinstance(runs, int) else runs
 
 
-def _first_point(results: Results, notice: Notify) -> tuple[Results, str]:
+def _first_point(results: StoredEnsemble, notice: Notify) -> tuple[StoredEnsemble, str]:
     """Single runs are drawn from one point of a scan. With its title."""
     values, point = next(results.scan_points())
     scanned = scan_label(values, results.labels)
@@ -138,17 +140,19 @@ def _first_point(results: Results, notice: Notify) -> tuple[Results, str]:
     return point, ", ".join(filter(None, [_subject(results), scanned]))
 
 
-def _titles(results: Results, names: Sequence[str]) -> list[str]:
+def _titles(results: StoredEnsemble, names: Sequence[str]) -> list[str]:
     return [title(results.labels.short(id)) for id in names]
 
 
-def _trajectory(results: Results, names: Sequence[str], request: Request, notice: Notify) -> Part:
+def _trajectory(
+    results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify
+) -> Part:
     point, heading = _first_point(results, notice)
     trajectory = Trajectory(point, names, request, notice)
     return Part(trajectory.inches, lambda figure: trajectory.draw(figure, heading))
 
 
-def _runs(results: Results, names: Sequence[str], request: Request, notice: Notify) -> Part:
+def _runs(results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify) -> Part:
     point, heading = _first_point(results, notice)
     runs = at_most(_chosen_runs(results, request, _USUAL_RUNS), _MOST_RUNS, "runs", notice)
     paths = overlays.Paths.of(point, names, runs, request.ode)
@@ -161,7 +165,7 @@ def _runs(results: Results, names: Sequence[str], request: Request, notice: Noti
     return Part(grid_inches(len(names)), draw)
 
 
-def _phase(results: Results, names: Sequence[str], request: Request, notice: Notify) -> Part:
+def _phase(results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify) -> Part:
     if len(names) < 2 or (request.select and len(names) > 2):
         raise InputError("a phase plane has two variables; give them as --select X,Y")
     if len(names) > 2:
@@ -179,7 +183,9 @@ def _phase(results: Results, names: Sequence[str], request: Request, notice: Not
     return Part(_PHASE_INCHES, draw)
 
 
-def _ensemble(results: Results, names: Sequence[str], request: Request, notice: Notify) -> Part:
+def _ensemble(
+    results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify
+) -> Part:
     points, labels = bands.spaced(list(results.scan_points()), notice), results.labels
     curves = [
         bands.over_time(point, names, notice, scan_label(values, labels))
@@ -195,7 +201,7 @@ def _ensemble(results: Results, names: Sequence[str], request: Request, notice: 
     return Part(grid_inches(len(names)), draw)
 
 
-def _scan(results: Results, names: Sequence[str], request: Request, notice: Notify) -> Part:
+def _scan(results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify) -> Part:
     if not results.scan:
         raise InputError(f"{results.origin} is no scan; simulate with --scan, or change --kind")
     at = _time(results, request)
@@ -211,7 +217,9 @@ def _scan(results: Results, names: Sequence[str], request: Request, notice: Noti
     return Part(grid_inches(len(names)), draw)
 
 
-def _histogram(results: Results, names: Sequence[str], request: Request, notice: Notify) -> Part:
+def _histogram(
+    results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify
+) -> Part:
     at, quantity = _time(results, request), results.settings.quantity
     points = bands.spaced(list(results.scan_points()), notice)
     runs = bands.first_runs(results, len(names) * len(points), "histograms", notice)
@@ -238,7 +246,7 @@ def _histogram(results: Results, names: Sequence[str], request: Request, notice:
     return Part(grid_inches(len(names)), draw)
 
 
-def _stops(results: Results, names: Sequence[str], request: Request, notice: Notify) -> Part:
+def _stops(results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify) -> Part:
     points = bands.spaced(list(results.scan_points()), notice)
     times = {scan_label(values, results.labels): point.stop_time for values, point in points}
     return Part(stops.INCHES, lambda figure: stops.draw_stops(figure, results, times))
@@ -255,15 +263,15 @@ _PARTS = {
 }
 
 
-def _time(results: Results, request: Request) -> float:
+def _time(results: StoredEnsemble, request: Request) -> float:
     return float(results.times[-1]) if request.at is None else request.at
 
 
-def _subject(results: Results) -> str:
+def _subject(results: StoredEnsemble) -> str:
     return f"{label(results.provenance.model_name, 40)}, {results.settings.method}"
 
 
-def _frame(figure: SubFigure, results: Results, vertical: str) -> None:
+def _frame(figure: SubFigure, results: StoredEnsemble, vertical: str) -> None:
     runs = len(results.runs)
     failed = f", {results.failed_runs:,} failed{' in all' * bool(results.scan)}"
     heading = f"{_subject(results)}, {runs:,} run{'s' * (runs > 1)}"

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from hybridcli.model.labels import Labels
 from hybridcli.plots import style
 from hybridcli.plots.histograms import draw_histograms
-from hybridcli.results.moments import Array
+from hybridcli.results.contents.moments import Array
 
 _PANEL_INCHES = (2.6, 2.0)
 _QUANTILES = 99

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from hybridcli.results.moments import Array
+from hybridcli.results.contents.moments import Array
 
 _MOST_BINS = 80
 

@@ -10,7 +10,7 @@ from hybridcli.errors import InputError
 from hybridcli.model.deadlines import deadline_of
 from hybridcli.model.expression import ZERO, variables_in
 from hybridcli.model.network import Event, Network
-from hybridcli.results.results import Results
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 Array = NDArray[np.float64]
 
@@ -19,7 +19,7 @@ _MOST_DOSES = 10**6  # of one periodic event
 _RUNS_LOOKED_AT = 100
 
 
-def missed_moments(results: Results, runs: Sequence[int] | None) -> Iterator[str]:
+def missed_moments(results: StoredEnsemble, runs: Sequence[int] | None) -> Iterator[str]:
     """Notices, from the first point of a scan. `runs` are those drawn, or None for all."""
     _, point = next(results.scan_points())
     if len(missed := _between_outputs(doses := _doses(point), point)):
@@ -37,7 +37,7 @@ def missed_moments(results: Results, runs: Sequence[int] | None) -> Iterator[str
             )
 
 
-def _between_outputs(moments: Array, results: Results) -> Array:
+def _between_outputs(moments: Array, results: StoredEnsemble) -> Array:
     times = results.times
     slack = _SAME_TIME * (times[-1] - results.settings.start_time)
     moments = moments[(moments > times[0]) & (moments < times[-1])]
@@ -45,7 +45,7 @@ def _between_outputs(moments: Array, results: Results) -> Array:
     return np.extract(following > moments + slack, moments)
 
 
-def _doses(results: Results) -> Array:
+def _doses(results: StoredEnsemble) -> Array:
     """The times of the events that depend on the time alone and change something recorded."""
     if not (results.settings.event or "<event" in results.provenance.sbml):
         return np.empty(0)

@@ -8,14 +8,14 @@ from matplotlib.lines import Line2D
 
 from hybridcli.errors import HybridsimError
 from hybridcli.plots.style import REFERENCE
-from hybridcli.results.moments import Array
-from hybridcli.results.results import Results
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.stored.ensemble import StoredEnsemble
 from hybridcli.settings import SPECS, Settings
 
 ODE_LINE: dict[str, Any] = {"color": REFERENCE, "linestyle": "--", "linewidth": 1.0, "zorder": 3}
 
 
-def ode_solution(results: Results, names: Sequence[str]) -> Array:
+def ode_solution(results: StoredEnsemble, names: Sequence[str]) -> Array:
     """[time, variable], for the stored model and its settings at one point of a scan."""
     from hybridcli.ensemble.mean_path import mean_path  # loads the compiler, which is slow
     from hybridcli.sbml import Model

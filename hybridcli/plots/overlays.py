@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from hybridcli.plots.ode import ODE_LINE, ode_key, ode_solution
 from hybridcli.plots.style import REFERENCE, distinct_colours, legend_below, panels, start_at_zero
 from hybridcli.plots.trajectory import use_log_time
-from hybridcli.results.moments import Array
-from hybridcli.results.results import Results
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _MOST_TOLD_APART = 10  # more runs share one pale colour, and read as a cloud
 _START: dict[str, Any] = {"color": REFERENCE, "marker": "o", "markersize": 4, "linestyle": ""}
@@ -27,7 +27,9 @@ class Paths:
     solution: Array | None  # [time, variable]
 
     @classmethod
-    def of(cls, results: Results, names: Sequence[str], runs: Sequence[int], ode: bool) -> Self:
+    def of(
+        cls, results: StoredEnsemble, names: Sequence[str], runs: Sequence[int], ode: bool
+    ) -> Self:
         values = results.read(names, None, runs)
         return cls(runs, values, ode_solution(results, names) if ode else None)
 
@@ -46,7 +48,7 @@ class Paths:
 
 
 def draw_runs(
-    figure: SubFigure, results: Results, paths: Paths, titles: Sequence[str], log_time: bool
+    figure: SubFigure, results: StoredEnsemble, paths: Paths, titles: Sequence[str], log_time: bool
 ) -> None:
     times = results.times
     for column, axes in enumerate(panels(figure, titles)):

@@ -9,14 +9,14 @@ from matplotlib.ticker import PercentFormatter
 from hybridcli.plots.bands import curve_colours
 from hybridcli.plots.histograms import draw_histograms
 from hybridcli.plots.style import label
-from hybridcli.results.moments import Array
-from hybridcli.results.results import Results
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 INCHES = (6.4, 2.6)
 _MOST_STEPS = 2000  # of a curve
 
 
-def draw_stops(figure: SubFigure, results: Results, times: Mapping[str, Array]) -> None:
+def draw_stops(figure: SubFigure, results: StoredEnsemble, times: Mapping[str, Array]) -> None:
     """`times` are by the label of their point of the scan."""
     rising, spread = figure.subplots(1, 2)
     colours, start = curve_colours(len(times)), results.settings.start_time

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hybridcli.errors import OutputError
 from hybridcli.model.labels import Labels, one_line
-from hybridcli.results.durability import write_whole
+from hybridcli.results.files.durability import write_whole
 
 T = TypeVar("T")
 Notify = Callable[[str], None]

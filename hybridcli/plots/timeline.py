@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from hybridcli.plots.style import AVERAGED, FAST, SLOW, Notify, at_most, label
-from hybridcli.results.results import Results
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _COLOURS = {"fast": FAST, "averaged": AVERAGED, "slow": SLOW}  # by regime
 _BACKGROUND = "slow"
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 class Timeline:
     """The rows of a timeline. There are none if nothing was fast."""
 
-    def __init__(self, results: Results, run: int, extent: str, notice: Notify) -> None:
+    def __init__(self, results: StoredEnsemble, run: int, extent: str, notice: Notify) -> None:
         self._labels, self._total = results.labels, len(results.reactions)
         bars = {} if extent == "off" else _bars(results, run, notice)
         self.rows = [Row([id], each) for id, each in bars.items()] if any(bars.values()) else []
@@ -69,7 +69,7 @@ class Timeline:
         return label(self._labels.short(first))
 
 
-def _bars(results: Results, run: int, notice: Notify) -> dict[str, Bars]:
+def _bars(results: StoredEnsemble, run: int, notice: Notify) -> dict[str, Bars]:
     if results.settings.method in ("ssa", "ode") or not results.work.diffused:
         return {}
     if run not in results.timeline_runs:

@@ -12,8 +12,8 @@ from hybridcli.plots.ode import ODE_LINE, ode_solution
 from hybridcli.plots.request import Request
 from hybridcli.plots.style import Notify, distinct_colours, distinct_labels
 from hybridcli.plots.timeline import Timeline
-from hybridcli.results.moments import Array
-from hybridcli.results.results import Results
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _WIDTH, _LINE_INCHES = 7.2, 0.135
 _WIDE_RANGE = 100  # between the largest values of two variables, above which the scale is log
@@ -23,7 +23,7 @@ class Trajectory:
     """The drawing of one run."""
 
     def __init__(
-        self, results: Results, names: Sequence[str], request: Request, notice: Notify
+        self, results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify
     ) -> None:
         self._results, self._names, self._request = results, names, request
         self._run = results.runs.start if request.run is None else request.run

@@ -20,7 +20,7 @@ from hybridcli.protocols.networks import Networks
 from hybridcli.protocols.pending import keeps_pending, pending_facts
 from hybridcli.protocols.run_inputs import FROM_TABLE, STOP_TIME
 from hybridcli.protocols.whole_counts import Array
-from hybridcli.results.results import Results
+from hybridcli.results.stored.ensemble import StoredEnsemble
 from hybridcli.sbml import Model
 from hybridcli.sbml.building.rounding import MissingScaleError
 from hybridcli.sbml.document import Document
@@ -31,7 +31,7 @@ from hybridcli.settings.run_table import MAX_TABLE_VALUES, RunTable
 _NOT_COMPARED = ("t_start", "start_from", "parameters", "task")
 
 
-def final_states(results: Results, networks: Networks, settings: Settings) -> RunTable:
+def final_states(results: StoredEnsemble, networks: Networks, settings: Settings) -> RunTable:
     """For the model of `networks`, and the `settings` of the runs that are to start."""
     _check_usable(results, settings)
     earlier = Networks(Model.from_text(results.provenance.sbml, results.origin))
@@ -90,7 +90,7 @@ def _as_accepted(networks: Networks, settings: Settings) -> Settings:
     return settings
 
 
-def _check_usable(results: Results, settings: Settings) -> None:
+def _check_usable(results: StoredEnsemble, settings: Settings) -> None:
     if results.settings.summary:
         cause = "is a summary, without the state of each run; simulate it without --summary"
     elif not results.has_data:
@@ -121,7 +121,7 @@ def _check_alike(earlier: Document, later: Document, ids: list[str], origin: str
 class _FinalState:
     """At one point of a scan: what the variables held, from what the output showed."""
 
-    def __init__(self, results: Results, network: Network, document: Document) -> None:
+    def __init__(self, results: StoredEnsemble, network: Network, document: Document) -> None:
         self.network, self._quantity = network, results.settings.quantity
         self._parameters = [parameter.value for parameter in network.parameters]
         end, start = results.times[-1], results.settings.start_time
@@ -208,7 +208,7 @@ def _repeated(earlier: Settings, later: Settings, networks: Networks) -> dict[st
 
 
 def _notices(
-    results: Results,
+    results: StoredEnsemble,
     state: _FinalState,
     networks: Networks,
     settings: Settings,

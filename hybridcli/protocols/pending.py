@@ -13,8 +13,8 @@ from hybridcli.errors import InputError
 from hybridcli.model.block import RECORDS
 from hybridcli.model.network import Network
 from hybridcli.protocols.whole_counts import Array
-from hybridcli.results.formats import STDOUT, kind_of
-from hybridcli.results.results import Results
+from hybridcli.results.files.kinds import STDOUT, kind_of
+from hybridcli.results.stored.ensemble import StoredEnsemble
 from hybridcli.sbml.names import listing
 from hybridcli.settings import Settings
 from hybridcli.settings.run_table import RunTable
@@ -33,12 +33,12 @@ def most_kept(settings: Settings) -> int:
     return max(1, MOST_ROWS // (settings.runs * settings.scan_size))
 
 
-def keeps_pending(results: Results) -> bool:
+def keeps_pending(results: StoredEnsemble) -> bool:
     releases = ([int(n) for n in re.findall(r"\d+", x)] for x in results.provenance.releases)
     return min(releases) >= _FIRST_RELEASE
 
 
-def pending_facts(results: Results, networks: Sequence[Network]) -> dict[str, Any]:
+def pending_facts(results: StoredEnsemble, networks: Sequence[Network]) -> dict[str, Any]:
     """As plain values; empty if nothing is under way. `networks` are by point of the scan."""
     places = map(results.place_in_store, range(len(networks)))
     tables = [results.store.records("pending", place, results.runs) for place in places]

@@ -1,1 +1,1 @@
-"""Result files, streaming moments, and the `Results` that analyses read."""
+"""Result files, and the stored ensemble that analyses and figures read."""

@@ -10,7 +10,7 @@ from hybridcli import InputError, Settings, compare
 from hybridcli.analysis import reference, sampling, tuning
 from hybridcli.analysis.sampling import OverBudget, Sample, Watcher
 from hybridcli.errors import SimulationError
-from hybridcli.results.batch import Work
+from hybridcli.results.contents.batch import Work
 from tests.analysis.models import LOTKA_VOLTERRA
 
 

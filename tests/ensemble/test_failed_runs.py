@@ -105,7 +105,7 @@ KINDS = [{}, {"compress": True, "scan": SCAN}, {"summary": True, "scan": SCAN}]
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_files_threads_and_interruptions_change_no_bit(folder, monkeypatch, kind):
-    monkeypatch.setattr("hybridcli.results.hdf5._SWITCHES_PER_PAGE", 51)
+    monkeypatch.setattr("hybridcli.results.stored.hdf5._SWITCHES_PER_PAGE", 51)
     expected = simulate(MODEL, jobs=1, **GOING, **kind)
     whole = simulate(MODEL, **GOING, scan=kind.get("scan"))
     assert contents(expected)[0][:2] == contents(whole)[0][:2]

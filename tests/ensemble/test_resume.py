@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from hybridcli import HybridsimError, InputError
-from hybridcli.results import hdf5_writer, workspace
-from hybridcli.results.workspace import Workspace
+from hybridcli.results.files import workspace
+from hybridcli.results.files.workspace import Workspace
+from hybridcli.results.formats import hdf5_writer
 from tests.jobs import MODEL, SCAN, contents, flags, interrupt, names_in, simulate, stored
 
 KINDS = [
@@ -47,7 +48,7 @@ def copies_at_each_change(source, monkeypatch):
 
         return copy_then_call
 
-    monkeypatch.setattr("hybridcli.results.checkpoint.SECONDS_BETWEEN", 1000)
+    monkeypatch.setattr("hybridcli.results.recording.checkpoint.SECONDS_BETWEEN", 1000)
     for owner, name in [
         (workspace, "write_all"),
         (hdf5_writer, "write_all"),

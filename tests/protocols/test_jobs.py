@@ -75,7 +75,7 @@ def test_dask(job, monkeypatch):
 
 
 def interrupt(monkeypatch, **job):
-    from hybridcli.results.recorder import Recorder
+    from hybridcli.results.recording.recorder import Recorder
 
     def add_some(self, batch, add=Recorder.add):
         if self.tally.done:

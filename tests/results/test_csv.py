@@ -9,7 +9,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from hybridcli.results.csv_text import number_rows
+from hybridcli.results.formats.csv_text import number_rows
 from tests.jobs import MODEL, SCAN, flags, names_in, simulate
 
 

@@ -13,8 +13,9 @@ import pytest
 
 import hybridcli
 from hybridcli.errors import InputError, OutputError
-from hybridcli.results import checkpoint, workspace
-from hybridcli.results.recorder import Recorder
+from hybridcli.results.files import workspace
+from hybridcli.results.recording import checkpoint
+from hybridcli.results.recording.recorder import Recorder
 from tests.jobs import (
     MODEL,
     command,

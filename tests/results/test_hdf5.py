@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 import hybridcli
 from hybridcli import InputError, Settings
 from hybridcli.model.block import SWITCH, Block, cut
-from hybridcli.results.batch import Batch
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.recorder import Recorder, fresh_start
-from hybridcli.results.workspace import Workspace
+from hybridcli.results.contents.batch import Batch
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.files.workspace import Workspace
+from hybridcli.results.recording.recorder import Recorder, fresh_start
 from tests.jobs import MODEL, SCAN, contents, flags, simulate, stored
 
 # Written by release 0.1.0. Every later release must read it, so it is never written again.
@@ -26,7 +26,7 @@ KINDS = [{}, {"compress": True}, {"summary": True}, {"scan": SCAN, "compress": T
 
 @pytest.mark.parametrize("kind", KINDS, ids=str)
 def test_a_file_holds_what_memory_holds_and_xarray_opens_it(folder, kind, monkeypatch):
-    monkeypatch.setattr("hybridcli.results.hdf5._SWITCHES_PER_PAGE", 51)
+    monkeypatch.setattr("hybridcli.results.stored.hdf5._SWITCHES_PER_PAGE", 51)
     in_memory = simulate(**kind)
     simulate(out="a.h5", **kind).close()
     assert stored("a.h5") == contents(in_memory)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hybridcli.results.moments import Moments
+from hybridcli.results.contents.moments import Moments
 
 VALUES = np.random.default_rng(1).normal(5, 2, (300, 3))
 

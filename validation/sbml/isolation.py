@@ -14,7 +14,7 @@ _PRELOADED = [
     *(
         "hybridcli.sbml.reading.reader",
         "hybridcli.sbml.loading.composition",
-        "hybridcli.ensemble.simulation",
+        "hybridcli.api.simulation",
     ),
     "validation.sbml.running",
 ]

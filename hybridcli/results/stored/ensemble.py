@@ -1,14 +1,12 @@
 """An ensemble, in memory or in a file."""
 
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, groupby, product
 from operator import itemgetter
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +14,8 @@ from numpy.typing import NDArray
 from hybridcli.errors import InputError
 from hybridcli.model.block import RunFailure, cut
 from hybridcli.model.labels import Labels
-from hybridcli.results.batch import Work
-from hybridcli.results.failures import (
+from hybridcli.results.contents.batch import Work
+from hybridcli.results.contents.failures import (
     Failure,
     FailureLog,
     Losses,
@@ -25,20 +23,13 @@ from hybridcli.results.failures import (
     read_in_pieces,
     surviving,
 )
-from hybridcli.results.moments import Array, Moments
-from hybridcli.results.notebook import data_frame, dataset, results_html
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.store import PerRunStore, Store
-from hybridcli.results.timeline import Span, spans
-from hybridcli.results.violations import Violation
+from hybridcli.results.contents.moments import Array, Moments
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.contents.store import PerRunStore, Store
+from hybridcli.results.contents.timeline import Span, spans
+from hybridcli.results.contents.violations import Violation
 from hybridcli.settings import Settings
 from hybridcli.spelling import closest
-
-if TYPE_CHECKING:
-    import pandas
-    import xarray
-
-    from hybridcli.plots import Figure
 
 
 class Firings(NamedTuple):
@@ -58,11 +49,8 @@ class Divisions(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results:
-    """An ensemble. Arrays have the axes [run, time, variable], after one for each scanned id.
-
-    A file is read only as far as asked. It stays open until `close`, or the end of a `with`.
-    """
+class StoredEnsemble:
+    """The data of the public `Results`, as the layers below that read them."""
 
     provenance: Provenance
     notices: tuple[str, ...]
@@ -84,9 +72,6 @@ class Results:
             f"<Results of {self.origin}: {len(self.runs)} runs, {len(self.times)} times, "
             f"{len(self.variables)} variables{scan}{failed}>"
         )
-
-    def _repr_html_(self) -> str:
-        return results_html(self)
 
     def __enter__(self) -> Self:
         return self
@@ -139,7 +124,7 @@ class Results:
     def scan(self) -> dict[str, tuple[float, ...]]:
         return dict(self.settings.scan)
 
-    def scan_points(self) -> Iterator[tuple[dict[str, float], "Results"]]:
+    def scan_points(self) -> Iterator[tuple[dict[str, float], Self]]:
         """The scanned values and the ensemble at each point. Without a scan, `({}, self)` once."""
         unscanned = replace(self.settings, scan={})
         for index in range(len(self._points)):
@@ -369,37 +354,6 @@ class Results:
 
     def rows_of(self, runs: range) -> slice:
         return slice(runs.start - self.runs.start, runs.stop - self.runs.start)
-
-    def to_xarray(self) -> "xarray.Dataset":
-        """As `xarray.open_dataset` gives the HDF5 file, in memory."""
-        return dataset(self)
-
-    def to_dataframe(
-        self,
-        select: Sequence[str] | None = None,
-        times: Sequence[float] | None = None,
-        runs: Sequence[int] | None = None,
-    ) -> "pandas.DataFrame":
-        """With the rows and columns of the CSV file. Needs pandas."""
-        return data_frame(self, select, times, runs)
-
-    def plot(self, path: str | os.PathLike[str] | None = None, **choices: Any) -> "Figure":
-        """A Matplotlib figure, also written to `path` if that is given.
-
-        `choices` are the flags of `hybridsim plot`: `kind`, `select`, `run`, `runs`, `at`, `ode`,
-        `scale`, `log_time` and `timeline`.
-        """
-        from hybridcli.plots import plot_with
-
-        return plot_with(self, path, choices)
-
-    def save(
-        self, path: str | os.PathLike[str], *, force: bool = False, compress: bool = False
-    ) -> None:
-        """Write the HDF5 or CSV file that simulating with `out=path` would have."""
-        from hybridcli.results.saving import save
-
-        save(self, Path(path).expanduser(), force, compress)
 
     def variable_indices(self, select: Sequence[str] | None) -> list[int]:
         """Of ids or SBML names."""

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from hybridcli.errors import InputError, OutputError
-from hybridcli.results.durability import fsync, sync_folder, synced_file
-from hybridcli.results.formats import companions_of
+from hybridcli.results.files.durability import fsync, sync_folder, synced_file
+from hybridcli.results.files.kinds import companions_of
 
 DATA = ""  # the part that is renamed to the output
 # The parts that may be copied to files beside it.

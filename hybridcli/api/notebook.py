@@ -8,19 +8,19 @@ import numpy as np
 
 from hybridcli.errors import InputError
 from hybridcli.model.display import MOST_ROWS, html_page, html_table
-from hybridcli.results.hdf5_layout import RESERVED
+from hybridcli.results.formats.hdf5_layout import RESERVED
 
 if TYPE_CHECKING:
     import pandas
     import xarray
 
-    from hybridcli.results.results import Results
+    from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _MOST_VALUES_READ = 2**24  # to show an object, which must not take long
 
 
 def data_frame(
-    results: "Results",
+    results: "StoredEnsemble",
     select: Sequence[str] | None,
     times: Sequence[float] | None,
     runs: Sequence[int] | None,
@@ -44,7 +44,7 @@ def data_frame(
     return frame.reset_index(allow_duplicates=True)
 
 
-def dataset(results: "Results") -> "xarray.Dataset":
+def dataset(results: "StoredEnsemble") -> "xarray.Dataset":
     import xarray
 
     labels = results.provenance.scan_labels(RESERVED)
@@ -64,7 +64,7 @@ def dataset(results: "Results") -> "xarray.Dataset":
     return xarray.Dataset(arrays, axes, {"seed": results.settings.seed})
 
 
-def results_html(results: "Results") -> str:
+def results_html(results: "StoredEnsemble") -> str:
     settings, labels = results.settings, results.labels
     end = labels.time(results.times[-1])
     facts: list[tuple[str, object]] = [
@@ -94,7 +94,7 @@ def results_html(results: "Results") -> str:
     )
 
 
-def _final_moments(results: "Results") -> list[tuple[float, float]]:
+def _final_moments(results: "StoredEnsemble") -> list[tuple[float, float]]:
     runs = 1 if results.settings.summary else len(results.runs)
     if results.scan or runs * len(results.times) * len(results.variables) > _MOST_VALUES_READ:
         return []

@@ -8,16 +8,16 @@ import numpy as np
 
 from hybridcli.errors import InputError
 from hybridcli.model.block import RECORDS, SWITCH, cut
-from hybridcli.results.batch import Batch, Work
-from hybridcli.results.formats import kind_of
-from hybridcli.results.moments import Moments
-from hybridcli.results.recorder import Recorder, fresh_start
-from hybridcli.results.results import Results
-from hybridcli.results.violations import notices_of
-from hybridcli.results.workspace import Workspace, refuse_existing
+from hybridcli.results.contents.batch import Batch, Work
+from hybridcli.results.contents.moments import Moments
+from hybridcli.results.contents.violations import notices_of
+from hybridcli.results.files.kinds import kind_of
+from hybridcli.results.files.workspace import Workspace, refuse_existing
+from hybridcli.results.recording.recorder import Recorder, fresh_start
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 
-def save(results: Results, out: Path, force: bool, compress: bool) -> None:
+def save(results: StoredEnsemble, out: Path, force: bool, compress: bool) -> None:
     if kind_of(out) == "csv" and compress:
         raise InputError("compress is for HDF5; to compress CSV, end its name in .csv.gz")
     with Workspace(out) as workspace:
@@ -30,7 +30,7 @@ def save(results: Results, out: Path, force: bool, compress: bool) -> None:
             recorder.finish()
 
 
-def stored_batches(results: Results, point: int) -> Iterator[Batch]:
+def stored_batches(results: StoredEnsemble, point: int) -> Iterator[Batch]:
     """Of one point of the scan. The totals ride on the first batch."""
     store, summary, place = results.store, results.settings.summary, results.place_in_store(point)
     ticks, work = store.fast_ticks(place), results.work if point == 0 else Work()

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from hybridcli.errors import InputError
 from hybridcli.model.block import FIRING_COLUMNS, cut
-from hybridcli.results.csv_text import CsvText
-from hybridcli.results.csv_writer import has_timelines, to_stdout, to_workspace
-from hybridcli.results.formats import STDOUT, companions_of, kind_of
-from hybridcli.results.results import Results
-from hybridcli.results.workspace import Workspace, refuse_existing, writing
+from hybridcli.results.files.kinds import STDOUT, companions_of, kind_of
+from hybridcli.results.files.workspace import Workspace, refuse_existing, writing
+from hybridcli.results.formats.csv_text import CsvText
+from hybridcli.results.formats.csv_writer import has_timelines, to_stdout, to_workspace
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 
 def export(
-    results: Results,
+    results: StoredEnsemble,
     out: str,
     *,
     summary: bool,
@@ -57,14 +57,18 @@ def export(
         _to_file(Path(out), rows, parts, force)
 
 
-def _timelines(results: Results, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
+def _timelines(
+    results: StoredEnsemble, text: CsvText, runs: Sequence[int] | None
+) -> Iterator[bytes]:
     yield text.timeline_header()
     for point, piece in _kept_pieces(results, runs):
         switches = results.store.switches(point, piece)
         yield text.timelines(point, piece, switches, results.failures_in(point, piece))
 
 
-def _averaged(results: Results, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
+def _averaged(
+    results: StoredEnsemble, text: CsvText, runs: Sequence[int] | None
+) -> Iterator[bytes]:
     """Nothing at all, if no kept run averaged."""
     header = text.averaged_header()
     for point, piece in _kept_pieces(results, runs):
@@ -73,7 +77,9 @@ def _averaged(results: Results, text: CsvText, runs: Sequence[int] | None) -> It
             header = b""
 
 
-def _kept_pieces(results: Results, runs: Sequence[int] | None) -> Iterator[tuple[int, range]]:
+def _kept_pieces(
+    results: StoredEnsemble, runs: Sequence[int] | None
+) -> Iterator[tuple[int, range]]:
     for point in range(results.settings.scan_size):
         for stretch in results.stretches(runs):
             kept = range(stretch.start, min(stretch.stop, results.timeline_runs.stop))
@@ -81,7 +87,9 @@ def _kept_pieces(results: Results, runs: Sequence[int] | None) -> Iterator[tuple
                 yield point, piece
 
 
-def _failures(results: Results, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
+def _failures(
+    results: StoredEnsemble, text: CsvText, runs: Sequence[int] | None
+) -> Iterator[bytes]:
     yield text.failure_header()
     for point in range(results.settings.scan_size):
         for stretch in results.stretches(runs):
@@ -89,7 +97,7 @@ def _failures(results: Results, text: CsvText, runs: Sequence[int] | None) -> It
                 yield text.failures(point, failures)
 
 
-def _per_run(results: Results, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
+def _per_run(results: StoredEnsemble, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
     yield text.per_run_header()
     for point in range(results.settings.scan_size):
         values = results.per_run(point)
@@ -97,7 +105,9 @@ def _per_run(results: Results, text: CsvText, runs: Sequence[int] | None) -> Ite
             yield from text.per_run(point, stretch, values[results.rows_of(stretch)])
 
 
-def _divisions(results: Results, text: CsvText, runs: Sequence[int] | None) -> Iterator[bytes]:
+def _divisions(
+    results: StoredEnsemble, text: CsvText, runs: Sequence[int] | None
+) -> Iterator[bytes]:
     yield text.division_header()
     for point in range(results.settings.scan_size):
         for stretch in results.stretches(runs):
@@ -105,7 +115,7 @@ def _divisions(results: Results, text: CsvText, runs: Sequence[int] | None) -> I
 
 
 def _firings(
-    results: Results, text: CsvText, select: Sequence[str] | None, runs: Sequence[int] | None
+    results: StoredEnsemble, text: CsvText, select: Sequence[str] | None, runs: Sequence[int] | None
 ) -> Iterator[bytes]:
     yield text.firing_header()
     first = len(FIRING_COLUMNS)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from hybridcli.errors import InputError
 from hybridcli.model.block import RECORDS, SWITCH
-from hybridcli.results.batch import Batch, Tally
-from hybridcli.results.failures import FailureList
-from hybridcli.results.moments import Array
-from hybridcli.results.provenance import Provenance
+from hybridcli.results.contents.batch import Batch, Tally
+from hybridcli.results.contents.failures import FailureList
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.contents.provenance import Provenance
 
 
 class PerRunStore(Protocol):

@@ -15,14 +15,23 @@ from numpy.typing import NDArray
 
 from hybridcli.errors import InputError
 from hybridcli.model.block import FIRING_COLUMNS, RECORDS, SWITCH, RunFailure
-from hybridcli.results.batch import Work
-from hybridcli.results.hdf5_layout import AVERAGING_DATASETS, FAILURE_COLUMNS, SWITCH_DATASETS
-from hybridcli.results.hdf5_protocols import dataset_names
-from hybridcli.results.moments import Array
-from hybridcli.results.provenance import Provenance, check_format
-from hybridcli.results.results import Results
-from hybridcli.results.violations import Violation
-from hybridcli.results.workspace import DATA, UnreadableError, check_is_content_error, part_path
+from hybridcli.results.contents.batch import Work
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.contents.provenance import Provenance, check_format
+from hybridcli.results.contents.violations import Violation
+from hybridcli.results.files.workspace import (
+    DATA,
+    UnreadableError,
+    check_is_content_error,
+    part_path,
+)
+from hybridcli.results.formats.hdf5_layout import (
+    AVERAGING_DATASETS,
+    FAILURE_COLUMNS,
+    SWITCH_DATASETS,
+)
+from hybridcli.results.formats.hdf5_protocols import dataset_names
+from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SWITCHES_PER_PAGE = 4096
@@ -35,7 +44,7 @@ def is_result_file(path: str | os.PathLike[str]) -> bool:
     return path.suffix.lower() in (".h5", ".hdf5") or _start_of(path) == _SIGNATURE
 
 
-def open_results(path: str | os.PathLike[str]) -> Results:
+def open_results(path: str | os.PathLike[str]) -> StoredEnsemble:
     """Open an HDF5 file that hybridsim wrote. Its data are read only when asked for."""
     _check_is_hdf5(Path(path))
     with ExitStack() as stack, _reading(path):
@@ -101,7 +110,7 @@ def _reading(path: object) -> Iterator[None]:
         ) from None
 
 
-def _results(file: Any, origin: str, close: Callable[[], None]) -> Results:
+def _results(file: Any, origin: str, close: Callable[[], None]) -> StoredEnsemble:
     if "format_version" not in file.attrs:
         raise InputError(f"{origin} is HDF5, but not a result of hybridsim")
     check_format(int(file.attrs["format_version"]), origin)
@@ -123,7 +132,7 @@ def _results(file: Any, origin: str, close: Callable[[], None]) -> Results:
     points = range(provenance.settings.scan_size)
     violations = tuple(Violation(**each) for each in json.loads(stored.get("violations", "[]")))
     failed = store.failed_runs
-    return Results(
+    return StoredEnsemble(
         provenance, notices, work, origin, store, points, None, failed, store, violations
     )
 

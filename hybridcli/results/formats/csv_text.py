@@ -10,9 +10,9 @@ import orjson
 from numpy.typing import NDArray
 
 from hybridcli.model.block import FIRING_COLUMNS, RECORDS, RunFailure
-from hybridcli.results.moments import Array
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.timeline import Span, spans
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.contents.timeline import Span, spans
 
 _VALUES_AT_ONCE = 2**15  # keeps the passes over the text in the cache
 # From here Python and orjson write 1.5e+16. Readers take integers beyond 64 bits for text.

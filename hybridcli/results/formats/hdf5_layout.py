@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.model.block import RECORDS, cut
-from hybridcli.results.batch import Tally
-from hybridcli.results.failures import Losses, from_lines
-from hybridcli.results.hdf5_axes import add_axis, add_dimension, as_strings, attach
-from hybridcli.results.hdf5_protocols import write_firings, write_per_run, write_records
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.workspace import Workspace
+from hybridcli.results.contents.batch import Tally
+from hybridcli.results.contents.failures import Losses, from_lines
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.files.workspace import Workspace
+from hybridcli.results.formats.hdf5_axes import add_axis, add_dimension, as_strings, attach
+from hybridcli.results.formats.hdf5_protocols import write_firings, write_per_run, write_records
 from hybridcli.settings.releases import stored_form
 
 # The names that a scanned id must leave alone.

@@ -7,14 +7,14 @@ from itertools import islice
 from pathlib import Path
 
 from hybridcli.errors import InputError
-from hybridcli.results.batch import Batch, Tally
-from hybridcli.results.failures import bias_warning
-from hybridcli.results.formats import STDOUT, kind_of
-from hybridcli.results.hdf5 import open_results
-from hybridcli.results.provenance import NOT_REPEATABLE, Provenance
-from hybridcli.results.recorder import Recorder, fresh_start
-from hybridcli.results.saving import stored_batches
-from hybridcli.results.workspace import Workspace, refuse_existing
+from hybridcli.results.contents.batch import Batch, Tally
+from hybridcli.results.contents.failures import bias_warning
+from hybridcli.results.contents.provenance import NOT_REPEATABLE, Provenance
+from hybridcli.results.files.kinds import STDOUT, kind_of
+from hybridcli.results.files.workspace import Workspace, refuse_existing
+from hybridcli.results.recording.recorder import Recorder, fresh_start
+from hybridcli.results.stored.hdf5 import open_results
+from hybridcli.results.stored.saving import stored_batches
 
 
 def merge(

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Literal, Protocol
 
 from hybridcli.errors import InputError
-from hybridcli.results.batch import Batch, Tally
-from hybridcli.results.moments import Array
-from hybridcli.results.provenance import Provenance
+from hybridcli.results.contents.batch import Batch, Tally
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.contents.provenance import Provenance
 
 STDOUT = "-"
 Kind = Literal["hdf5", "csv", "csv.gz"]

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hybridcli.results.batch import Batch, Tally
-from hybridcli.results.csv_text import CsvText
-from hybridcli.results.formats import companions_of, kind_of
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.workspace import DATA, Workspace, write_all, writing
+from hybridcli.results.contents.batch import Batch, Tally
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.files.kinds import companions_of, kind_of
+from hybridcli.results.files.workspace import DATA, Workspace, write_all, writing
+from hybridcli.results.formats.csv_text import CsvText
 
 Write = Callable[[Iterable[bytes]], None]
 

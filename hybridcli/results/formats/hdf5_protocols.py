@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from hybridcli.model.block import FIRING_COLUMNS, RECORDS
-from hybridcli.results.batch import Batch
-from hybridcli.results.hdf5_axes import add_axis, add_dimension, as_strings, attach
-from hybridcli.results.moments import Array
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.workspace import Workspace
+from hybridcli.results.contents.batch import Batch
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.files.workspace import Workspace
+from hybridcli.results.formats.hdf5_axes import add_axis, add_dimension, as_strings, attach
 
 FIRING_KINDS = {"point": "<i4", "run": "<i8", "time": "<f8", "reaction": "<i4"}
 _KINDS = {"point": "<i4", "run": "<i8", "source": "<i4"}

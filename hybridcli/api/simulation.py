@@ -7,18 +7,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hybridcli.api.results import Results, as_results
 from hybridcli.ensemble.ensemble import Ensemble, Notify
 from hybridcli.ensemble.experiment import experiment
 from hybridcli.ensemble.output import NUMBERED, Output
 from hybridcli.ensemble.schedule import Progress
 from hybridcli.errors import InputError
-from hybridcli.results.failures import bias_warning
-from hybridcli.results.finished import is_output, open_finished
-from hybridcli.results.formats import STDOUT, companions_of, kind_of
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.recorder import Recorder
-from hybridcli.results.results import Results
-from hybridcli.results.violations import notices_of
+from hybridcli.results.contents.failures import bias_warning
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.contents.violations import notices_of
+from hybridcli.results.files.kinds import STDOUT, companions_of, kind_of
+from hybridcli.results.recording.recorder import Recorder
+from hybridcli.results.stored.ensemble import StoredEnsemble
+from hybridcli.results.stored.finished import is_output, open_finished
 from hybridcli.sbml import Model
 from hybridcli.sbml.names import listing
 from hybridcli.settings import Settings, load_settings
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 PathLike = str | os.PathLike[str]
-Source = Model | Results | PathLike
+Source = Model | StoredEnsemble | PathLike
 
 
 def simulate(
@@ -80,7 +81,7 @@ def simulate(
     if results.failed_runs:
         warning = bias_warning(results.failed_runs, results.provenance.total_runs)
         ensemble.say(f"{warning}. {_where_failures_are(out and results.origin)}")
-    return results
+    return as_results(results)
 
 
 def _where_failures_are(out: str | None) -> str:
@@ -100,7 +101,7 @@ def stored_settings(source: Source) -> Settings | None:
 
 
 def _provenance_of(source: Source) -> Provenance | None:
-    if isinstance(source, Results):
+    if isinstance(source, StoredEnsemble):
         return source.provenance
     if isinstance(source, Model) or not is_output(source):
         return None
@@ -111,7 +112,7 @@ def _provenance_of(source: Source) -> Provenance | None:
 def _model_of(source: Source) -> Model | PathLike:
     if stored := _provenance_of(source):
         return Model.from_text(stored.sbml, stored.model_name)
-    assert not isinstance(source, Results)
+    assert not isinstance(source, StoredEnsemble)
     return source
 
 
@@ -123,8 +124,8 @@ def _check_output(out: str | None, settings: Settings) -> None:
         raise InputError("--compress is for HDF5; to compress CSV, end its name in .csv.gz")
 
 
-def _to_stdout(ensemble: Ensemble, given: Settings, on_progress: Progress | None) -> Results:
-    from hybridcli.results.csv_writer import CsvStream, FiringStream, to_stdout
+def _to_stdout(ensemble: Ensemble, given: Settings, on_progress: Progress | None) -> StoredEnsemble:
+    from hybridcli.results.formats.csv_writer import CsvStream, FiringStream, to_stdout
 
     _warn_of_repeated_columns(ensemble)
     ensemble.prepare()
@@ -139,10 +140,12 @@ def _to_stdout(ensemble: Ensemble, given: Settings, on_progress: Progress | None
     return ensemble.results(tally, STDOUT)
 
 
-def _to_file(ensemble: Ensemble, output: Output, out: str, on_progress: Progress | None) -> Results:
+def _to_file(
+    ensemble: Ensemble, output: Output, out: str, on_progress: Progress | None
+) -> StoredEnsemble:
     with output.claim(out) as workspace:
         start = output.start(workspace)
-        if isinstance(start, Results):
+        if isinstance(start, StoredEnsemble):
             ensemble.say(f"{workspace.out} is already finished")
             return start
         if not workspace.is_locked:

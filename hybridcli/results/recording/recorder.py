@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from hybridcli.errors import InputError, SimulationError
-from hybridcli.results.batch import Batch, Tally
-from hybridcli.results.checkpoint import Checkpoint, Keeper
-from hybridcli.results.formats import FileFormat, feed, kind_of
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.workspace import DATA, Workspace, writing
+from hybridcli.results.contents.batch import Batch, Tally
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.files.kinds import FileFormat, feed, kind_of
+from hybridcli.results.files.workspace import DATA, Workspace, writing
+from hybridcli.results.recording.checkpoint import Checkpoint, Keeper
 
 _SAMPLE_BYTES = 2**16  # written before the size of text or of compressed data is extrapolated
 _SAMPLE_RUNS = 16  # as well, where runs differ in their number of firings
@@ -120,10 +120,10 @@ class Recorder:
 
 def _format_for(workspace: Workspace, start: Checkpoint) -> FileFormat:
     if kind_of(workspace.out) != "hdf5":
-        from hybridcli.results.csv_writer import CsvFile
+        from hybridcli.results.formats.csv_writer import CsvFile
 
         return CsvFile(start.provenance, workspace)
-    from hybridcli.results.hdf5_writer import CompressedHdf5File, Hdf5File, RawHdf5File
+    from hybridcli.results.formats.hdf5_writer import CompressedHdf5File, Hdf5File, RawHdf5File
 
     with_trajectories = CompressedHdf5File if start.compress else RawHdf5File
     kind = Hdf5File if start.provenance.settings.summary else with_trajectories

@@ -12,14 +12,14 @@ import numpy as np
 
 from hybridcli.errors import InputError
 from hybridcli.model.block import RunFailure
-from hybridcli.results.batch import Work
-from hybridcli.results.failures import FailureList
-from hybridcli.results.formats import companions_of
-from hybridcli.results.hdf5 import is_result_file, open_results
-from hybridcli.results.moments import Array
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.results import Results
-from hybridcli.results.violations import Violation
+from hybridcli.results.contents.batch import Work
+from hybridcli.results.contents.failures import FailureList
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.contents.violations import Violation
+from hybridcli.results.files.kinds import companions_of
+from hybridcli.results.stored.ensemble import StoredEnsemble
+from hybridcli.results.stored.hdf5 import is_result_file, open_results
 
 
 def is_output(path: str | os.PathLike[str]) -> bool:
@@ -27,7 +27,7 @@ def is_output(path: str | os.PathLike[str]) -> bool:
     return is_result_file(path) or os.fspath(path).lower().endswith((".csv", ".csv.gz"))
 
 
-def open_finished(path: str | os.PathLike[str]) -> Results:
+def open_finished(path: str | os.PathLike[str]) -> StoredEnsemble:
     """For CSV, results that have their provenance but no data."""
     if is_result_file(path):
         return open_results(path)
@@ -46,7 +46,7 @@ def open_finished(path: str | os.PathLike[str]) -> Results:
     log = _CsvFailures(companions_of(Path(path))["failures"].absolute(), provenance, failed)
     per_run = _CsvPerRun(companions_of(Path(path))["per_run"].absolute(), provenance)
     origin = os.fspath(path)
-    return Results(
+    return StoredEnsemble(
         provenance, notices, work, origin, None, points, None, failed, log, violations, per_run
     )
 

@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 
 from hybridcli.errors import OutputError
-from hybridcli.results import hdf5_layout as layout
-from hybridcli.results.batch import Batch, Tally
-from hybridcli.results.failures import as_lines
-from hybridcli.results.hdf5_protocols import add_batch
-from hybridcli.results.moments import Array
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.workspace import DATA, Workspace, part_path, write_all
+from hybridcli.results.contents.batch import Batch, Tally
+from hybridcli.results.contents.failures import as_lines
+from hybridcli.results.contents.moments import Array
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.files.workspace import DATA, Workspace, part_path, write_all
+from hybridcli.results.formats import hdf5_layout as layout
+from hybridcli.results.formats.hdf5_protocols import add_batch
 
 _BYTES_PER_CHUNK = 2**19
 _GZIP_LEVEL = 1

@@ -11,12 +11,12 @@ from typing import Any, Self
 import numpy as np
 
 from hybridcli.errors import InputError
-from hybridcli.results.batch import Tally, Work
-from hybridcli.results.durability import sync_folder, synced_file
-from hybridcli.results.moments import Array, Moments, Node
-from hybridcli.results.provenance import Provenance
-from hybridcli.results.violations import Violation
-from hybridcli.results.workspace import DATA, Workspace, check_is_content_error, part_path
+from hybridcli.results.contents.batch import Tally, Work
+from hybridcli.results.contents.moments import Array, Moments, Node
+from hybridcli.results.contents.provenance import Provenance
+from hybridcli.results.contents.violations import Violation
+from hybridcli.results.files.durability import sync_folder, synced_file
+from hybridcli.results.files.workspace import DATA, Workspace, check_is_content_error, part_path
 
 SECONDS_BETWEEN = 1.0
 _LONGEST_LAG = 2.0

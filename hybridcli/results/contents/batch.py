@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.model.block import SWITCH, Block, RunFailure
-from hybridcli.results.failures import Times, failure_times, surviving
-from hybridcli.results.moments import Array, Moments
-from hybridcli.results.violations import Violation, notices_of, summed
+from hybridcli.results.contents.failures import Times, failure_times, surviving
+from hybridcli.results.contents.moments import Array, Moments
+from hybridcli.results.contents.violations import Violation, notices_of, summed
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The public objects and functions. Only the command line imports them."""

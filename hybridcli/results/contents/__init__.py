@@ -1,0 +1,1 @@
+"""What a result consists of, whichever format holds it."""

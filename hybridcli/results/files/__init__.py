@@ -1,0 +1,1 @@
+"""Where a result goes on disk, and how it survives a crash."""

@@ -1,0 +1,1 @@
+"""Recording a job so that it can be resumed."""

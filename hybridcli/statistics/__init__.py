@@ -1,0 +1,1 @@
+"""Estimates from stored runs, each with its standard error."""
