@@ -154,6 +154,11 @@ def test_the_recipe_for_r(recipes):
 @needs_bash
 def test_the_commands_of_the_page_on_checking(examples):
     assert "Verdict: " in bash("".join(blocks("docs/compare.md", "sh"))).stdout
+
+
+@needs_bash
+def test_the_commands_of_the_page_on_figures(examples):
+    bash("".join(blocks("docs/figures.md", "sh")))
     assert Path("against_ode.pdf").read_bytes().startswith(b"%PDF")
 
 
