@@ -9,7 +9,18 @@ import click
 from hybridcli.spelling import closest
 from hybridcli.version import __version__
 
-COMMANDS = ("run", "compare", "tune", "inspect", "summary", "export", "plot", "merge", "examples")
+COMMANDS = (
+    "run",
+    "compare",
+    "tune",
+    "inspect",
+    "summary",
+    "oscillations",
+    "export",
+    "plot",
+    "merge",
+    "examples",
+)
 _COMPLETION_VARIABLE = "_HYBRIDSIM_COMPLETE"
 
 
