@@ -53,7 +53,8 @@ class Product:
             [first, generator - decay, None],
             [second, 2 * first + decay / unit, generator - 2 * decay],
         ]
-        start = np.concatenate([projection.start * (self._start / unit) ** n for n in range(3)])
+        first_state = np.eye(1, len(projection) + 1).ravel()
+        start = np.concatenate([first_state * (self._start / unit) ** n for n in range(3)])
         paths, _ = propagate(sparse.block_array(blocks, format="csc"), start, times, TOLERANCE)
         for partial in paths.reshape(len(times), 3, -1)[:, :, :-1]:
             law, m1, m2 = partial * unit ** np.arange(3)[:, None] / partial[0].sum()

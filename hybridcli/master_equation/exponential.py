@@ -5,8 +5,7 @@ not on the fastest rate or the length of time.
 """
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +18,7 @@ _DIMENSIONS = (8, 16, 24, 32, 40)
 _LAG = 3  # the error estimate is what this many last vectors of the basis have added
 _INVARIANT = 1e-14  # a remainder below which the Krylov space holds the solution
 _SHIFT_RATIO = 8.0  # γ is the power of this nearest to a tenth of the step, so that LUs are reused
+_SMALL_LU = 2e7  # entries. One such is kept beside the next.
 _MOST_REJECTIONS = 40  # in a row
 
 # The (3, 4) Padé approximant of exp, in partial fractions. It is L-stable.
@@ -29,13 +29,17 @@ _SUBSTEPS = 256
 
 
 def propagate(
-    matrix: sparse.csc_array, start: Array, times: Sequence[float], tolerance: float
+    matrix: sparse.csc_array,
+    start: Array,
+    times: Sequence[float],
+    tolerance: float,
+    note: Callable[[], None] = lambda: None,
 ) -> tuple[Array, Array]:
     """The solution of dv/dt = A v by [time, entry], and an estimate of its error in the 1-norm.
 
     `tolerance` is for each step, and relative to the solution, which must not decay to nothing.
     """
-    resolvent = lru_cache(maxsize=2)(partial(Resolvent, matrix))
+    resolvents: dict[float, Resolvent] = {}
     values, errors = np.tile(start, (len(times), 1)), np.zeros(len(times))
     j = int(times[0] == 0)
     now, vector, error, rejections = 0.0, start, 0.0, 0
@@ -43,7 +47,12 @@ def propagate(
     while j < len(times):
         end = min(now + step, times[-1])
         shift = _SHIFT_RATIO ** round(math.log(step / 10, _SHIFT_RATIO))
-        krylov = _Krylov(resolvent(shift), vector)
+        krylov = None  # which would keep its LU in memory
+        if shift not in resolvents:
+            resolvents = {x: lu for x, lu in [*resolvents.items()][-1:] if lu.entries < _SMALL_LU}
+            resolvents[shift] = Resolvent(matrix, shift)
+        note()
+        krylov = _Krylov(resolvents[shift], vector)
         stops = [*(time for time in times[j:] if time < end), end]
         is_easy = krylov.extend_for({stops[0] - now, end - now}, tolerance)
         began, error_before = now, error

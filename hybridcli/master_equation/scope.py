@@ -1,52 +1,49 @@
-"""Which networks are Markov chains with constant rates, on whole counts, from one start."""
+"""Which networks are Markov chains on whole counts."""
 
 from dataclasses import replace
 
 from hybridcli.errors import InputError
-from hybridcli.model.expression import Expr
-from hybridcli.model.network import LARGEST_EXACT_COUNT, Network
+from hybridcli.model.network import LARGEST_EXACT_COUNT, Check, Network
 
 
 def as_markov_chain(network: Network) -> Network:
-    """The network without its stop's timer. Whatever the solver would ignore is refused."""
+    """Without its timers, and with checks for constraints. What would be ignored is refused."""
     if not network.stochastic:
         raise InputError(
             "The master equation needs a stochastic network. Use another --method than ode."
         )
-    if network.constraints:
-        raise refusal(f"constraint {network.constraints[0].label}", "Remove it")
-    if network.random_start or network.run_inputs:
-        raise refusal("a start that differs between runs", "Give each value as a number")
-    if network.timers:
-        network = replace(
-            network, variables=network.variables[:-1], events=network.events[:-1], timers=()
-        )
-    if network.events:
-        raise refusal(f"event '{network.events[0].id}'", "Remove it")
+    if network.run_inputs:
+        raise refusal("a table of values that differ between runs", "Give them with --set")
+    if timers := len(network.timers):
+        variables, events = network.variables[:-timers], network.events[:-timers]
+        network = replace(network, variables=variables, events=events, timers=())
+    if network.delays:
+        name = network.channels[network.delays[0].start].id
+        raise refusal(f"the delay of reaction '{name}'", "Write it as a chain of reactions")
     if network.rate_rules:
         name = network.variables[network.rate_rules[0].variable].id
-        raise refusal(f"the rate rule of '{name}'", "Write it as reactions")
-    if network.stop is not None:
-        require_state_alone(network.stop, "--stop")
+        raise refusal(f"the rate rule of '{name}'", "Write it as a formula of time")
+    if network.stop is not None and network.stop.kinds - {"variable", "parameter"}:
+        raise refusal("a --stop that reads the time or a draw", "Leave that part out")
     for channel in network.channels:
-        amounts = [amount for _, amount in (*channel.changes, *channel.reactants)]
-        for formula in (channel.rate, *amounts):
-            require_state_alone(formula, f"reaction '{channel.id}'")
-        for i, _ in channel.changes:
+        if any("draw" in each.kinds for each in (channel.rate, *dict(channel.reactants).values())):
+            raise refusal(f"the random draw in the rate of '{channel.id}'", "Make it a constant")
+        for i, change in channel.changes:
             each = network.variables[i]
-            if not (each.discrete and each.initial % 1 == 0 and each.initial < LARGEST_EXACT_COUNT):
+            if "time" in change.kinds:
+                raise refusal(f"the time in the stoichiometry of '{channel.id}'", "Leave it out")
+            is_whole = each.initial % 1 == 0 or i in dict(network.random_start)
+            if not (each.discrete and is_whole) or each.initial >= LARGEST_EXACT_COUNT:
                 raise refusal(f"'{each.id}', which is no exact count", "Give it whole molecules")
-    return network
-
-
-def require_state_alone(formula: Expr, owner: str) -> None:
-    if "time" in formula.kinds:
-        raise refusal(f"the time in {owner}", "Replace it by a constant")
-    if formula.kinds - {"variable", "parameter"}:
-        raise refusal(f"the random draw in {owner}", "Replace it by a constant")
+    checks = (
+        Check(each.condition, f"constraint {each.label} can be violated")
+        for each in network.constraints
+    )
+    return replace(network, checks=(*network.checks, *checks), constraints=())
 
 
 def refusal(part: str, remedy: str) -> InputError:
     return InputError(
-        f"The master equation cannot be solved with {part}. {remedy}, or simulate the model."
+        f"The master equation cannot be solved with {part}. {remedy}, or simulate the model with "
+        "`hybridsim run`."
     )
