@@ -7,9 +7,9 @@ from scipy.special import stdtrit
 from hybridcli.results.contents.moments import Array
 
 
-def half_width(samples: int, level: float) -> float:
+def half_width(samples: int, level: float | Array) -> Array:
     """Of Student's two-sided interval, in standard errors."""
-    return float(stdtrit(samples - 1, (1 + level) / 2))
+    return np.asarray(stdtrit(samples - 1, (1 + level) / 2))
 
 
 class RunAverage:

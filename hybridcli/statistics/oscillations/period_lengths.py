@@ -7,13 +7,12 @@ import numpy as np
 
 from hybridcli.results.contents.moments import Array
 from hybridcli.statistics.intervals import Estimate, clopper_pearson, student
-from hybridcli.statistics.oscillations.between_runs import RunAverage, half_width
-from hybridcli.statistics.oscillations.correlation import Autocorrelation, autocorrelation_of
+from hybridcli.statistics.oscillations.between_runs import RunAverage
+from hybridcli.statistics.oscillations.correlation import autocorrelation_of
 from hybridcli.statistics.oscillations.cycles import HYSTERESIS, find_cycles, time_to_end
+from hybridcli.statistics.oscillations.rhythm import explain_absence, second_peak
 from hybridcli.statistics.oscillations.series import Series
 
-_LEAST_RISE = 0.1  # of the autocorrelation, from a trough to the next peak
-_LEVEL = 0.99  # of the intervals at that trough and that peak, which must not meet
 _FEWEST_STEPS = 10  # in a period
 _FEWEST_CYCLES = 5  # in a series, whose own mean sets the level to cross
 _DISAGREEMENT = 0.15  # between the mean period and the autocorrelation's peak
@@ -97,53 +96,19 @@ def periods_of(series: Series) -> dict[str, Periods]:
     counts = {
         column: (_Lengths(peak), _Lengths(peak, stride=2), _Lengths(peak, 1, 2 * HYSTERESIS))
         for column in columns
-        if (peak := _peak(correlations[column], series.samples))
+        if (peak := second_peak(correlations[column], series.samples))
     }
     for deviations in series.deviations() if counts else ():
         for column, variants in counts.items():
             for each in variants:
                 each.add(deviations[..., column])
     lengths = {column: each for column, (each, _, _) in counts.items() if each.count > 1}
-    _explain_absence(series, correlations, [column in lengths for column in columns])
+    explain_absence(series, correlations, [column in lengths for column in columns])
     doubts = {column: _possible_biases(series, *counts[column]) for column in lengths}
     for text in dict.fromkeys(text for texts in doubts.values() for text in texts):
         series.warn((text in doubts.get(column, ()) for column in columns), text)
     found = _with_histograms(series, lengths)
     return {id: found.get(column, Periods()) for column, id in enumerate(series.variables)}
-
-
-def _peak(correlation: Autocorrelation, samples: int) -> int | None:
-    """The lag in steps at which the autocorrelation has clearly risen again to a maximum.
-
-    Noise crosses any level now and then, but its autocorrelation only falls.
-    """
-    value, error = correlation.value, half_width(samples, _LEVEL) * correlation.standard_error
-    rise = value - np.minimum.accumulate(value)
-    is_clear = (value - error > np.minimum.accumulate(value + error)) & (rise >= _LEAST_RISE)
-    if not is_clear.any():
-        return None
-    first = int(is_clear.argmax())
-    # The peak is over once half of its rise is lost. A later one would be a multiple of the period.
-    is_over = rise[first:] < np.maximum.accumulate(rise[first:]) / 2
-    end = first + int(is_over.argmax()) if is_over.any() else len(value)
-    return first + int(value[first:end].argmax())
-
-
-def _explain_absence(series: Series, correlations: list[Autocorrelation], has: list[bool]) -> None:
-    lacks = series.varies & ~np.array(has)
-    errors = np.array([np.median(each.standard_error) for each in correlations])
-    is_unsure = half_width(series.samples, _LEVEL) * errors > 2 * _LEAST_RISE
-    series.warn(
-        lacks & is_unsure,
-        "no oscillation is seen, but there are too few data to rule one out; "
-        "simulate with more --runs or a later --t-end",
-    )
-    series.warn(
-        lacks & ~is_unsure,
-        f"no oscillation with a period from {2 * series.step:.4g} to {series.span / 2:.4g}, since "
-        f"the autocorrelation does not rise again. A slower one needs {series.longer}; a faster "
-        "one, more --points",
-    )
 
 
 def _possible_biases(

@@ -111,8 +111,8 @@ class Series:
         self.warn(is_finite & ~self.varies, "constant, and so left out")
         self.warn(
             drift.is_plain(),
-            "not stationary, since the mean or the variance drifts after the burn-in. The "
-            "estimates are averages over that drift; a longer --burn-in helps if the runs settle",
+            "not stationary, since the mean or the variance changes after the burn-in. The "
+            "estimates are averages over time; a longer --burn-in helps if the runs settle",
         )
 
 

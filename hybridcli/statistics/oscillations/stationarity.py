@@ -12,21 +12,23 @@ _NEGLIGIBLE = 0.25
 
 
 class Drift:
-    """Compares the mean and the variance of the first third of the time with those of the last.
+    """Compares means and variances: of the first third of the time with the last, for a trend,
+    and of the first tenth with the rest, for a transient.
 
     Where runs are cut into stretches, it also compares each run's first with the later ones.
     """
 
     def __init__(self, cuts: int) -> None:
         self._cuts = cuts
-        self._changes, self._overall = RunAverage(), RunAverage()
+        self._trend, self._transient, self._overall = RunAverage(), RunAverage(), RunAverage()
         self._first, self._later = RunAverage(), RunAverage()
 
     def add(self, deviations: Array) -> None:
         """By [sample, time, variable], of whole runs."""
         powers = np.stack([deviations, deviations**2], axis=2)
-        third, means = powers.shape[1] // 3, powers.mean(axis=1)
-        self._changes.add(powers[:, -third:].mean(axis=1) - powers[:, :third].mean(axis=1))
+        third, tenth, means = powers.shape[1] // 3, powers.shape[1] // 10, powers.mean(axis=1)
+        self._transient.add(powers[:, tenth:].mean(axis=1) - powers[:, :tenth].mean(axis=1))
+        self._trend.add(powers[:, -third:].mean(axis=1) - powers[:, :third].mean(axis=1))
         self._overall.add(means)
         if self._cuts > 1:
             is_first = np.arange(len(means)) % self._cuts == 0
@@ -35,8 +37,9 @@ class Drift:
 
     def is_plain(self) -> NDArray[np.bool_]:
         """By variable."""
-        changes, first, later = self._changes, self._first, self._later
-        found = self._stands_out(changes.mean, changes.error(1), changes.count)
+        trend, transient, first, later = self._trend, self._transient, self._first, self._later
+        found = self._stands_out(trend.mean, trend.error(1), trend.count)
+        found |= self._stands_out(transient.mean, transient.error(1), transient.count)
         if self._cuts > 1:
             error = later.error(1) * np.sqrt(1 + later.count / first.count)
             found |= self._stands_out(later.mean - first.mean, error, later.count)
