@@ -1,13 +1,17 @@
 """The results that users hold."""
 
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hybridcli.api.notebook import data_frame, dataset, results_html
 from hybridcli.plots import plot_with
+from hybridcli.results.contents.failures import bias_warning
 from hybridcli.results.stored import hdf5
 from hybridcli.results.stored.ensemble import StoredEnsemble
 
@@ -16,6 +20,8 @@ if TYPE_CHECKING:
     import xarray
 
     from hybridcli.plots import Figure
+    from hybridcli.statistics.intervals import Estimate
+    from hybridcli.statistics.survival import Survival
 
 
 class Results(StoredEnsemble):
@@ -39,6 +45,38 @@ class Results(StoredEnsemble):
     ) -> "pandas.DataFrame":
         """With the rows and columns of the CSV file. Needs pandas."""
         return data_frame(self, select, times, runs)
+
+    def statistic(
+        self, of: str, times: Sequence[float] | None = None, runs: Sequence[int] | None = None
+    ) -> "Estimate":
+        """Such as `fano(P)` or `mean(X >= 30)`, as `hybridsim summary --of` gives it.
+
+        Its `value`, `standard_error`, and the `low` and `high` of its 95% interval are by [time].
+        """
+        from hybridcli.statistics.intervals import Estimate
+        from hybridcli.statistics.stored import StoredStatistics
+
+        asked = StoredStatistics(self, [of], times, runs, "statistic")
+        by_field = np.stack([tables[0] for tables in asked.by_point()], axis=1)
+        notices = list(asked.notices)
+        if failed := self.count_failures(runs):
+            total = len(self.runs if runs is None else runs) * self.settings.scan_size
+            notices.append(bias_warning(failed, total))
+        for notice in notices:
+            logging.getLogger("hybridcli").warning(notice)
+        return Estimate(*map(self._by_scan, by_field))
+
+    def survival(
+        self, times: Sequence[float] | None = None, runs: Sequence[int] | None = None
+    ) -> "Survival":
+        """The Kaplan-Meier curve of the stop times, as `hybridsim summary --survival` gives it.
+
+        It has `time`, `at_risk`, `survival`, `standard_error`, `low` and `high`, at each stop time
+        or at any `times`. Of a scan, take one of the `scan_points()`.
+        """
+        from hybridcli.statistics.survival import survival_of
+
+        return survival_of(self, times, runs)
 
     def plot(self, path: str | os.PathLike[str] | None = None, **choices: Any) -> "Figure":
         """A Matplotlib figure, also written to `path` if that is given.

@@ -42,25 +42,47 @@ def selection_options(function: Callable[..., None]) -> Callable[..., None]:
     return function
 
 
-def write_selection(results: str, runs: str | None, out: str, summary: bool, **flags: Any) -> None:
+def write_selection(
+    results: str,
+    runs: str | None,
+    out: str,
+    summary: bool,
+    of: Sequence[str] = (),
+    survival: bool = False,
+    **flags: Any,
+) -> None:
     from hybridcli.ensemble.variable_ids import variable_ids
     from hybridcli.results.contents.failures import bias_warning
     from hybridcli.results.files.kinds import companions_of
-    from hybridcli.results.stored.export import export
+    from hybridcli.results.stored.export import export, write_table
 
     # They choose among stored times, which may lie before 0.
     times, settings = read_setting("times", flags.pop("times"), "--times"), settings_from(flags)
     with hybridcli.open_results(results) as stored:
         chosen = None if runs is None else read_runs(runs, stored.runs)
-        export(
-            stored,
-            out,
-            summary=summary or stored.settings.summary,
-            select=settings.select and variable_ids(settings.select, stored),
-            times=times,
-            runs=chosen,
-            force=settings.force,
-        )
+        if of:
+            from hybridcli.statistics.stored import StoredStatistics
+            from hybridcli.statistics.tables import statistic_rows
+
+            asked = StoredStatistics(stored, of, times, chosen)
+            rows = statistic_rows(stored, asked, repeats=times is not None)
+            write_table(stored, rows, out, chosen, settings.force)
+            for notice in asked.notices:
+                say(f"note: {notice}")
+        elif survival:
+            from hybridcli.statistics.tables import survival_rows
+
+            write_table(stored, survival_rows(stored, times, chosen), out, chosen, settings.force)
+        else:
+            export(
+                stored,
+                out,
+                summary=summary or stored.settings.summary,
+                select=settings.select and variable_ids(settings.select, stored),
+                times=times,
+                runs=chosen,
+                force=settings.force,
+            )
         for line in stopping_lines(stored, chosen) if summary and not settings.quiet else ():
             say(line)
         if failed := stored.count_failures(chosen):

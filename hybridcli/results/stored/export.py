@@ -24,8 +24,7 @@ def export(
     force: bool = False,
 ) -> None:
     """Trajectories, or means and sds. The other tables go beside a file."""
-    if out != STDOUT and kind_of(out) == "hdf5":
-        raise InputError(f"--out {out}: this command writes CSV; end the name in .csv or .csv.gz")
+    _check_is_csv(out)
     text = CsvText(
         results.provenance,
         results.times[results.time_indices(times)].tolist(),
@@ -55,6 +54,27 @@ def export(
         if results.settings.divide:
             parts["divisions"] = _divisions(results, text, runs)
         _to_file(Path(out), rows, parts, force)
+
+
+def write_table(
+    results: StoredEnsemble,
+    rows: Iterable[bytes],
+    out: str,
+    runs: Sequence[int] | None,
+    force: bool,
+) -> None:
+    """CSV that was worked out from those runs. Any that failed are listed beside a file."""
+    _check_is_csv(out)
+    if out == STDOUT:
+        to_stdout(rows)
+        return
+    failures = _failures(results, CsvText(results.provenance, (), ()), runs)
+    _to_file(Path(out), rows, {"failures": failures} if results.count_failures(runs) else {}, force)
+
+
+def _check_is_csv(out: str) -> None:
+    if out != STDOUT and kind_of(out) == "hdf5":
+        raise InputError(f"--out {out}: this command writes CSV; end the name in .csv or .csv.gz")
 
 
 def _timelines(
