@@ -26,7 +26,7 @@ from hybridcli.statistics.oscillations.points import at_each_point
 from hybridcli.statistics.oscillations.tables import with_error
 from hybridcli.statistics.oscillations.welch import UNALIASED, Spectrum, spectrum_of
 
-_BAND = {"alpha": 0.25, "linewidth": 0}
+_BAND: dict[str, Any] = {"alpha": 0.25, "linewidth": 0}
 _ALIASED: dict[str, Any] = {"color": "0.93", "linewidth": 0, "zorder": 0}
 _FADED = 0.05  # an autocorrelation that the figure need not follow further
 

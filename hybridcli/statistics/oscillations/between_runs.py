@@ -20,7 +20,7 @@ class RunAverage:
         self.mean: Array = np.zeros(())  # [..., term]
         self._products: Array = np.zeros(())  # of deviations from the mean: [..., term, term]
 
-    def add(self, *terms: Array) -> None:
+    def add(self, *terms: ArrayLike) -> None:
         """Each by [run, ...]. The update is Chan, Golub and LeVeque's."""
         values = np.stack(np.broadcast_arrays(*terms), axis=-1)
         mean, total = values.mean(axis=0), self.count + len(values)

@@ -30,8 +30,9 @@ def autocorrelation_of(series: Series) -> dict[str, Autocorrelation]:
         # Dividing by the length, as is usual for one series, would damp the long lags.
         covariances = sums / (length - lags)[:, None]
         average.add(covariances, covariances[:, :1])
+    times = np.asarray(lags * series.step, float)
     estimate = student(*average.ratio(), series.samples - 1)
     return {
-        id: Autocorrelation(lags * series.step, *(part[:, column] for part in estimate))
+        id: Autocorrelation(times, *(part[:, column] for part in estimate))
         for column, id in enumerate(series.variables)
     }

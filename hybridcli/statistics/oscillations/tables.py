@@ -70,6 +70,6 @@ def period_text(periods: Periods, time_unit: str) -> str:
 
 def with_error(estimate: Estimate) -> str:
     """To the second digit of the standard error, as in `24.63 ± 0.12`."""
-    size = max(estimate.standard_error, 1e-5 * estimate.value, 1e-12)
+    size = max(estimate.standard_error, 1e-4 * estimate.value, 1e-12)
     decimals = max(0, 1 - math.floor(math.log10(size)))
     return f"{estimate.value:.{decimals}f} ± {estimate.standard_error:.{decimals}f}"
