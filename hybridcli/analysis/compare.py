@@ -1,4 +1,4 @@
-"""Compare SSA with another method on a model, or one stored result with another."""
+"""Compare a method with the best reference in reach, or one stored result with another."""
 
 import logging
 import os
@@ -10,21 +10,30 @@ from typing import Any
 import numpy as np
 
 from hybridcli.analysis import distances
+from hybridcli.analysis.best_reference import best_reference
+from hybridcli.analysis.exact import ExactLaws
 from hybridcli.analysis.matching import stored_pairs
 from hybridcli.analysis.sampling import (
     STOP_TIME,
     Sample,
     Watcher,
     compared_times,
-    exactly,
-    on_other_streams,
+    early_middle_late,
     seeded,
     simulate_sample,
 )
-from hybridcli.analysis.targets import DEFAULT_RUNS, read_at, read_max_ks
+from hybridcli.analysis.targets import (
+    DEFAULT_RUNS,
+    ReferenceKind,
+    read_at,
+    read_budget,
+    read_max_ks,
+    read_reference,
+)
 from hybridcli.analysis.verdict import Comparison, Pair, Row, Side, risk_per_distance, rows_of
 from hybridcli.ensemble.experiment import experiment
 from hybridcli.errors import InputError
+from hybridcli.model.labels import Labels
 from hybridcli.results.contents.batch import Work
 from hybridcli.results.contents.failures import bias_warning
 from hybridcli.results.contents.stopping import Stopping
@@ -36,6 +45,7 @@ from hybridcli.settings import SPECS, Settings, flag_of, load_settings
 FilePath = str | os.PathLike[str]
 
 _USELESS_NOISE = 0.5
+_NAMES = {"master-equation": "exact", "ssa": "ssa", "cautious-hybrid": "cautious"}
 _FOR_STORED = ("select", "quiet", "jobs", "keep_going")
 
 
@@ -45,21 +55,25 @@ def compare(
     *,
     at: float | Sequence[float] | None = None,
     max_ks: float | None = None,
+    reference: str = "auto",
+    budget: float | None = None,
     settings: Settings | None = None,
     config: FilePath | None = None,
     on_notice: Callable[[str], None] | None = None,
     on_progress: Callable[[float, int], None] | None = None,
     **options: Any,
 ) -> Comparison:
-    """The distances between two ensembles at the times `at`, by default the end.
+    """The distances from a reference at the times `at`, by default an early, middle and late one.
 
-    Given a model, this simulates it by SSA and by the chosen method, on independent streams;
-    settings and callbacks are as for `simulate`. Given two results, it compares those.
+    Given a model, this simulates it by the chosen method; settings and callbacks are as for
+    `simulate`. The reference is the first of "master-equation", "ssa" and "cautious-hybrid" that
+    fits in `budget` seconds, unless `reference` names one. Given two results, it compares those.
     """
     watcher = Watcher(on_notice or logging.getLogger("hybridcli").warning)
     watcher = replace(watcher, progress=on_progress or watcher.progress)
     settings = load_settings(config, options, settings or Settings(runs=DEFAULT_RUNS))
-    return compare_any(first, second, settings, read_at(at), read_max_ks(max_ks), watcher)
+    targets = read_at(at), read_max_ks(max_ks), read_reference(reference), read_budget(budget)
+    return compare_any(first, second, settings, *targets, watcher)
 
 
 def compare_any(
@@ -68,6 +82,8 @@ def compare_any(
     settings: Settings,
     at: Sequence[float] | None,
     max_ks: float | None,
+    kind: ReferenceKind | None,
+    budget: float | None,
     watcher: Watcher,
 ) -> Comparison:
     notices: dict[str, None] = {}
@@ -79,21 +95,18 @@ def compare_any(
 
     if second is None:
         model, settings = experiment(_model(first), settings, notice)
-        pairs = _simulated_pairs(model, settings, at, replace(watcher, notice=notice))
-        names = model.labels
-        labels = ["ssa", "ssa again" if settings.method == "ssa" else settings.method]
+        noted = replace(watcher, notice=notice)
+        comparison = _of_model(model, settings, at, max_ks, kind, budget, noted)
     else:
-        _refuse_simulation_settings(settings)
+        _refuse_simulation_settings(settings, kind, budget)
         with ExitStack() as stack:
             one, other = _results(first, stack), _results(second, stack)
             pairs = stored_pairs(one, other, settings.select, at, notice)
-        names, labels = one.labels, [one.origin, other.origin]
-    reference = _side(labels[0], [pair.reference for pair in pairs])
-    compared = _side(labels[1], [pair.other for pair in pairs])
-    comparison = Comparison(reference, compared, rows_of(pairs, max_ks), max_ks, labels=names)
-    for side in (reference, compared):
+        comparison = _of_pairs(pairs, (one.origin, other.origin), max_ks, one.labels)
+    points = len({tuple(row.scan.items()) for row in comparison.rows})
+    for side in (comparison.reference, comparison.other):
         if side.failed_runs:
-            notice(bias_warning(side.failed_runs, side.runs * len(pairs), side.label))
+            notice(bias_warning(side.failed_runs, side.runs * points, side.label))
     for caveat in _caveats(comparison):
         notice(caveat)
     return replace(comparison, notices=tuple(notices))
@@ -116,53 +129,89 @@ def _results(source: Model | StoredEnsemble | FilePath, stack: ExitStack) -> Sto
     )
 
 
-def _refuse_simulation_settings(settings: Settings) -> None:
+def _refuse_simulation_settings(
+    settings: Settings, kind: ReferenceKind | None, budget: float | None
+) -> None:
     usual = Settings(runs=DEFAULT_RUNS)
-    for key in SPECS:
-        if key not in _FOR_STORED and getattr(settings, key) != getattr(usual, key):
-            raise InputError(
-                f"{flag_of(key)} does not apply to stored results; choose from them with "
-                "--at and --select"
-            )
+    flags = [flag for flag, value in (("--reference", kind), ("--budget", budget)) if value]
+    flags += [
+        flag_of(key)
+        for key in SPECS
+        if key not in _FOR_STORED and getattr(settings, key) != getattr(usual, key)
+    ]
+    if flags:
+        raise InputError(
+            f"{flags[0]} does not apply to stored results; choose from them with --at and --select"
+        )
 
 
-def _simulated_pairs(
-    model: Model, settings: Settings, at: Sequence[float] | None, watcher: Watcher
-) -> list[Pair]:
-    settings, at = compared_times(seeded(settings), at, watcher)
-    pairs = []
-    for scan in map(settings.scan_point, range(settings.scan_size)):
-        chosen = replace(settings, scan={}, set={**settings.set, **scan})
-        # The quick ensemble goes first, so that a bad setting is met before the long wait.
-        watcher.stage(settings.method)
-        other = simulate_sample(model, chosen, at, watcher=watcher)
-        watcher.stage("ssa")
-        exact = on_other_streams(exactly(chosen), "reference")
-        try:
-            pairs.append(Pair(scan, simulate_sample(model, exact, at, watcher=watcher), other))
-        except InputError as error:
-            raise InputError(
-                f"there is no exact ensemble to compare with. {error} "
-                "Without SSA, `hybridsim tune` checks the hybrid against tighter settings."
-            ) from None
-    return pairs
+def _of_model(
+    model: Model,
+    settings: Settings,
+    at: Sequence[float] | None,
+    max_ks: float | None,
+    kind: ReferenceKind | None,
+    budget: float | None,
+    watcher: Watcher,
+) -> Comparison:
+    settings, times = compared_times(seeded(settings), at, watcher)
+    times = times if at else early_middle_late(settings.output_times, settings.start_time)
+    scans = list(map(settings.scan_point, range(settings.scan_size)))
+    points = [replace(settings, scan={}, set={**settings.set, **scan}) for scan in scans]
+    # The quick ensembles go first, so that a bad setting is met before the long wait.
+    watcher.stage(settings.method)
+    samples = [simulate_sample(model, point, times, watcher=watcher) for point in points]
+    found = best_reference(model, samples, kind, budget, watcher)
+    pairs = [Pair(scan, *pair) for scan, pair in zip(scans, found.pairs, strict=True)]
+    names = _NAMES[found.kind], "ssa again" if found.kind == settings.method else settings.method
+    return replace(
+        _of_pairs(pairs, names, max_ks, model.labels),
+        reference_kind=found.kind,
+        ssa_seconds=found.ssa_seconds,
+        speedup_is_forecast=found.is_forecast,
+    )
+
+
+def _of_pairs(
+    pairs: list[Pair], names: tuple[str, str], max_ks: float | None, labels: Labels
+) -> Comparison:
+    if laws := [pair.reference for pair in pairs if isinstance(pair.reference, ExactLaws)]:
+        reference = _solved_side(names[0], laws)
+    else:
+        reference = _side(names[0], [x for _, x, _ in pairs if isinstance(x, Sample)])
+    other = _side(names[1], [pair.other for pair in pairs])
+    return Comparison(reference, other, rows_of(pairs, max_ks), max_ks, labels=labels)
+
+
+def _solved_side(label: str, laws: list[ExactLaws]) -> Side:
+    seconds, error = sum(each.seconds for each in laws), max(each.error for each in laws)
+    chances = tuple(each.stopped for each in laws if each.stopped is not None)
+    side = Side(label, "master-equation", 0, None, seconds, 0.0)
+    return replace(side, law_error=float(error), stop_chances=chances)
 
 
 def _side(label: str, samples: list[Sample]) -> Side:
     settings = samples[0].settings
     work = sum((sample.work for sample in samples), Work())
     seconds = sum(sample.seconds for sample in samples) or None
-    runs = settings.runs if seconds else len(settings.own_runs)
+    runs = len(samples[0].values) if seconds else len(settings.own_runs)
     # A noise-free run is repeated to the size of the other ensemble.
     failed = sum(min(sample.failed_runs, runs) for sample in samples)
     stops = tuple(Stopping.of(each.stop_times) for each in samples if each.stop_times is not None)
     share, averaged = work.diffused_share, work.averaged_share
     method, seed = settings.method, settings.seed
-    return Side(label, method, runs, seed, seconds, share, failed, stops, averaged)
+    eps = settings.eps if method == "hybrid" and not settings.fast else None
+    return Side(label, method, runs, seed, seconds, share, failed, stops, averaged, eps)
 
 
 def _caveats(comparison: Comparison) -> Iterator[str]:
-    for side in (comparison.reference, comparison.other):
+    reference, other, kind = comparison.reference, comparison.other, comparison.reference_kind
+    if kind == "cautious-hybrid":
+        yield (
+            "the reference is a cautious hybrid, which is not exact; an error that it shares with "
+            f"{other.label} goes unseen"
+        )
+    for side in (reference, other) if kind == "stored" else (other,):
         if side.method == "hybrid" and side.diffused_share == 0:
             yield (
                 f"diffusion replaced no firing in {side.label}, so those runs are exact and the "
@@ -170,7 +219,10 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
             )
     noise, wanted = comparison.worst.ks_noise, comparison.max_ks or _USELESS_NOISE
     if noise > wanted:
-        yield distances.too_few_runs(wanted, noise, risk_per_distance(len(comparison.rows)))
+        risk, ensembles = risk_per_distance(len(comparison.rows)), 2 if reference.runs else 1
+        is_cut = kind != "stored" and 0 < reference.runs < other.runs
+        advice = distances.too_few_runs(wanted, noise, risk, ensembles)
+        yield advice + ", and a larger --budget" * is_cut
     for name in dict.fromkeys(row.variable for row in comparison.rows if _tied_unrounded(row)):
         yield (
             f"{name} takes few values but is no count, so it is not rounded, and fractions of "

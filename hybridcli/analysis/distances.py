@@ -28,17 +28,18 @@ def wasserstein_distance(first: Values, second: Values) -> float:
     return float(stats.wasserstein_distance(first, second))
 
 
-def ks_noise(first_runs: int, second_runs: int, risk: float) -> float:
+def ks_noise(first_runs: float, second_runs: float, risk: float) -> float:
     """The critical value of the two-sample Kolmogorov-Smirnov test, for large samples.
 
-    Ties only lower the distance, so it holds for counts too.
+    Ties only lower the distance, so it holds for counts too. With endless runs on one side it is
+    that of the one-sample test.
     """
     return _kolmogorov_quantile(risk) * math.sqrt(1 / first_runs + 1 / second_runs)
 
 
-def runs_to_resolve(distance: float, risk: float) -> int:
-    """The size of two ensembles whose `ks_noise` is at most `distance`."""
-    return math.ceil(2 * (_kolmogorov_quantile(risk) / distance) ** 2)
+def runs_to_resolve(distance: float, risk: float, ensembles: int = 2) -> int:
+    """The size of two ensembles, or of one beside a law, whose `ks_noise` is at most `distance`."""
+    return math.ceil(ensembles * (_kolmogorov_quantile(risk) / distance) ** 2)
 
 
 def _kolmogorov_quantile(risk: float) -> float:
@@ -47,17 +48,28 @@ def _kolmogorov_quantile(risk: float) -> float:
     return float(kolmogi(risk))
 
 
-def too_few_runs(distance: float, noise: float, risk: float) -> str:
+def too_few_runs(distance: float, noise: float, risk: float, ensembles: int = 2) -> str:
+    runs = runs_to_resolve(distance, risk, ensembles)
     return (
         f"the runs are too few to resolve a KS distance of {distance:g}, since noise alone reaches "
-        f"{min(noise, 1):.3g}; that takes --runs {runs_to_resolve(distance, risk)} or more"
+        f"{min(noise, 1):.3g}; that takes --runs {runs} or more"
     )
 
 
 def wasserstein_noise(first: Values, second: Values, risk: float) -> float:
-    """The distance expected by chance, plus a bound on its upper tail.
+    pooled = np.sort(np.concatenate([first, second]))
+    below = np.arange(1, len(pooled)) / len(pooled)
+    return area_by_chance(pooled, below, pooled.std(), (len(first), len(second)), risk)
 
-    By chance the gap is a Brownian bridge in the pooled distribution function F, so the area has
+
+def area_by_chance(
+    values: Values, below: Values, sd: float, runs: tuple[float, float], risk: float
+) -> float:
+    """The Wasserstein distance expected by chance, plus a bound on its upper tail.
+
+    `below` is the distribution function F between the sorted `values`.
+
+    By chance the gap is a Brownian bridge in F, so the area has
     the mean sqrt(2/π) ∫ sqrt(F(1 - F)). The area is also the largest difference in the mean of a
     1-Lipschitz function, and none of those varies more than the values do, so Borell's inequality
     bounds the tail by their sd. Samples of unequal size are skewed as well: one outlier weighs
@@ -66,10 +78,8 @@ def wasserstein_noise(first: Values, second: Values, risk: float) -> float:
     The limit is that of del Barrio, Giné and Matrán, Annals of Probability 27 (1999) 1009, and the
     inequality that of Borell, Inventiones Mathematicae 30 (1975) 207.
     """
-    pooled = np.sort(np.concatenate([first, second]))
-    below = np.arange(1, len(pooled)) / len(pooled)
-    expected = math.sqrt(2 / math.pi) * (np.sqrt(below * (1 - below)) @ np.diff(pooled))
+    expected = math.sqrt(2 / math.pi) * (np.sqrt(below * (1 - below)) @ np.diff(values))
     surprise = math.log(1 / risk)
-    tail = pooled.std() * math.sqrt(2 * surprise)
-    skew = (pooled[-1] - pooled[0]) * surprise / 3 * abs(1 / len(first) - 1 / len(second))
-    return float((expected + tail) * math.sqrt(1 / len(first) + 1 / len(second)) + skew)
+    tail = sd * math.sqrt(2 * surprise)
+    skew = (values[-1] - values[0]) * surprise / 3 * abs(1 / runs[0] - 1 / runs[1])
+    return float((expected + tail) * math.sqrt(1 / runs[0] + 1 / runs[1]) + skew)

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hybridcli.analysis.sampling import Sample, read_sample
+from hybridcli.analysis.distances import Values
+from hybridcli.analysis.sampling import Sample, early_middle_late, read_sample
 from hybridcli.analysis.verdict import Pair
 from hybridcli.ensemble.variable_ids import variable_ids
 from hybridcli.errors import InputError
@@ -42,7 +43,7 @@ def stored_pairs(
     if _share_streams(first, second):
         notice(f"{both} have the same seed, so they may be closer than independent ensembles")
     variables = variable_ids(select, first) if select else _shared_variables(first, second, notice)
-    at = at or (_last_shared_time(first, second, notice),)
+    at = at or early_middle_late(_shared_times(first, second, notice), first.settings.start_time)
     pairs = []
     for scan, one, other in _shared_points(first, second, notice):
         samples = read_sample(one, variables, at), read_sample(other, variables, at)
@@ -70,20 +71,21 @@ def _shared_variables(first: StoredEnsemble, second: StoredEnsemble, notice: Not
     return shared
 
 
-def _last_shared_time(first: StoredEnsemble, second: StoredEnsemble, notice: Notify) -> float:
+def _shared_times(first: StoredEnsemble, second: StoredEnsemble, notice: Notify) -> Values:
     ends = (
         f"{first.origin} ends at time {first.times[-1]:g} and "
         f"{second.origin} at {second.times[-1]:g}"
     )
-    if math.isclose(first.times[-1], second.times[-1], rel_tol=1e-9):
-        return float(first.times[-1])
-    nearest = np.searchsorted(second.times, first.times * (1 - 1e-9))
+    nearest = np.searchsorted(second.times, first.times - 1e-9 * np.abs(first.times))
     matches = second.times[np.minimum(nearest, len(second.times) - 1)]
-    shared = first.times[np.isclose(first.times, matches, rtol=1e-9, atol=0) & (first.times > 0)]
+    shared: Values = first.times[np.isclose(first.times, matches, rtol=1e-9, atol=0)]
+    if math.isclose(first.times[-1], second.times[-1], rel_tol=1e-9):
+        return np.append(shared[shared < first.times[-1]], first.times[-1])
+    shared = shared[shared > 0]
     if not len(shared):
         raise InputError(f"{ends}, and no output time after 0 is in both; use the same --t-end")
     notice(f"{ends}; the last time in both is {shared[-1]:g}")
-    return float(shared[-1])
+    return shared
 
 
 def _shared_points(

@@ -18,7 +18,7 @@ from hybridcli.errors import InputError
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings
 
-_TIGHT_EPS = (0.01, 0.03, 0.1)
+TIGHT_EPS = (0.01, 0.03, 0.1)
 _FEWEST_RUNS = 20
 _SSA_PREFERENCE = 2  # where nothing fits, SSA is taken at up to this many times the least cost
 
@@ -44,7 +44,7 @@ def simulate_reference(
                 raise
             forecasts.append((math.inf, choice))
     else:
-        choice = _smaller(forecasts, max(deadline - time.monotonic(), budget / 2))
+        choice = smaller(forecasts, max(deadline - time.monotonic(), budget / 2))
         watcher.notice(f"--budget allows only {choice.runs:,} of {settings.runs:,} runs")
         sample = simulate_sample(model, choice, at, watcher=muted)
     if choice.method != "ssa":
@@ -59,15 +59,20 @@ def simulate_reference(
 
 def _most_exact_first(settings: Settings) -> Iterator[Settings]:
     yield exactly(settings)
-    finer = replace(
+    finer = with_finer_steps(settings)
+    yield from [finer] if settings.fast else (replace(finer, eps=eps) for eps in TIGHT_EPS)
+
+
+def with_finer_steps(settings: Settings) -> Settings:
+    return replace(
         settings,
         delta=longest_step(settings) / 10,
         repartition_every=min(settings.repartition_every, Settings.repartition_every),
     )
-    yield from [finer] if settings.fast else (replace(finer, eps=eps) for eps in _TIGHT_EPS)
 
 
-def _smaller(forecasts: list[tuple[float, Settings]], budget: float) -> Settings:
+def smaller(forecasts: list[tuple[float, Settings]], budget: float) -> Settings:
+    """One of the choices, with as many runs as fit."""
     least = min(seconds for seconds, _ in forecasts)
     seconds, choice = next(each for each in forecasts if each[0] <= _SSA_PREFERENCE * least)
     runs = min(choice.runs, int(choice.runs * budget / seconds))

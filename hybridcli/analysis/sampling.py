@@ -31,6 +31,7 @@ STOP_TIME = "stop_time"
 _SECONDS_TO_PROJECT = 0.25  # before this, the pace of an ensemble says little
 _OVERRUN = 1.2  # of a budget, allowed so that nearly finished work is not thrown away
 _WARM_UP_CALLS = 12
+_EARLY_MIDDLE_LATE = (0.1, 0.5, 1.0)  # as shares of the span
 _MOST_OVERHEAD = 0.05  # of an ensemble's time
 
 
@@ -76,6 +77,14 @@ class Sample:
             values=np.dstack([self.values, censored]),
         )
 
+    def first_runs(self, runs: int) -> "Sample":
+        return replace(
+            self,
+            values=self.values[:runs],
+            failed_at=np.broadcast_to(self.failed_at, len(self.values))[:runs],
+            stop_times=None if self.stop_times is None else self.stop_times[:runs],
+        )
+
     @property
     def failed_runs(self) -> int:
         """By the last of the times."""
@@ -114,6 +123,17 @@ def compared_times(
     if at and max(at) > end:
         raise InputError(f"--at {max(at):g} is past the end of the run at {end:g}; raise --t-end")
     return settings, tuple(at or (end,))
+
+
+def early_middle_late(times: Sequence[float] | Values, start: float) -> tuple[float, ...]:
+    """Up to three of the output `times`. Any other would change the steps that are on trial."""
+    later = [float(each) for each in times if each > start] or [float(times[-1])]
+    chosen: list[float] = []
+    for share in reversed(_EARLY_MIDDLE_LATE):
+        if left := [each for each in later if each not in chosen]:
+            gaps = np.abs(np.subtract(left, start + share * (later[-1] - start)))
+            chosen.append(left[gaps.argmin()])
+    return tuple(sorted(chosen))
 
 
 def longest_step(settings: Settings) -> float:

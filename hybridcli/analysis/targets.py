@@ -1,6 +1,6 @@
 """The values that `compare` and `tune` take beside the settings. No numerical library loads."""
 
-from typing import TypeVar
+from typing import Literal, TypeVar, get_args
 
 from hybridcli.errors import InputError
 from hybridcli.settings import values
@@ -9,7 +9,11 @@ from hybridcli.settings.definition import DefaultInt
 T = TypeVar("T")
 
 DEFAULT_RUNS = DefaultInt(2000)
-DEFAULT_BUDGET = 180.0
+DEFAULT_BUDGET = 180.0  # of `tune`
+COMPARE_BUDGET = 60.0
+
+ReferenceKind = Literal["master-equation", "ssa", "cautious-hybrid"]
+REFERENCES = ("auto", *get_args(ReferenceKind))
 
 
 def read_at(value: object) -> tuple[float, ...] | None:
@@ -24,8 +28,15 @@ def read_max_ks(value: object) -> float | None:
     return distance
 
 
-def read_budget(value: object) -> float:
-    return DEFAULT_BUDGET if value is None else _read(values.positive, value, "--budget")
+def read_budget(value: object) -> float | None:
+    return None if value is None else _read(values.positive, value, "--budget")
+
+
+def read_reference(value: object) -> ReferenceKind | None:
+    """None leaves the choice open."""
+    if value is not None and value not in REFERENCES:
+        raise InputError(f"--reference: expected one of {', '.join(REFERENCES)}; got {value!r}")
+    return next((kind for kind in get_args(ReferenceKind) if kind == value), None)
 
 
 def _read(reader: values.Reader[T], value: object, flag: str) -> T:

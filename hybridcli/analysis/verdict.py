@@ -1,16 +1,19 @@
-"""Two ensembles side by side: the distances between them, and the verdict."""
+"""An ensemble beside its reference: the distances between them, and the verdict."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from hybridcli.analysis import distances
 from hybridcli.analysis.distances import Values
+from hybridcli.analysis.exact import ExactLaws
 from hybridcli.analysis.lattice import Lattice
+from hybridcli.analysis.one_sample import KnownLaw
 from hybridcli.analysis.sampling import Sample
+from hybridcli.analysis.targets import ReferenceKind
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
 from hybridcli.results.contents.stopping import Stopping
@@ -20,13 +23,15 @@ from hybridcli.settings.definition import scan_text
 FALSE_ALARM_RATE = 0.01
 # A value that no molecule moves differs between methods by integration error alone.
 _INTEGRATION_ERROR = 1e-4
+_ROUNDING_ERROR = 1e-12  # by which the kernel and the host may differ in one formula
+_FEWEST_QUANTILES = 2000  # that stand for a law in a figure
 
 Verdict = Literal["agrees", "differs", "exceeds"]
 
 
 @dataclass(frozen=True)
 class Side:
-    """One of the two ensembles."""
+    """One of the two ensembles, or the master equation, which has no runs."""
 
     label: str
     method: str
@@ -37,6 +42,11 @@ class Side:
     failed_runs: int = 0  # by the last time that is compared, over all points of a scan
     stopping: tuple[Stopping, ...] = ()  # by then too; one for each point of a scan, with --stop
     averaged_share: float = 0.0  # of all firings; they count as diffused too
+    eps: float | None = None  # of a hybrid that chooses its own partition
+    # Of the master equation: the most probability that it misplaces, and with --stop the chance
+    # of a stop by the last time, at each point of a scan.
+    law_error: float | None = None
+    stop_chances: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,8 @@ class Row:
     step: float | None = None  # what they were rounded to: one molecule, in the variable's unit
     # The share of runs that have failed by this time, and are in none of the above.
     failed_shares: tuple[float, float] = (0.0, 0.0)
+    # The shift that reaches the noise level of W1, in sds of the reference. NaN if that has none.
+    resolution_sd: float = math.nan
 
     @property
     def failed_gap(self) -> float:
@@ -65,7 +77,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Comparison:
-    """How far two ensembles are apart, in each variable at each time."""
+    """How far an ensemble is from its reference, in each variable at each time."""
 
     reference: Side
     other: Side
@@ -73,6 +85,23 @@ class Comparison:
     max_ks: float | None = None
     notices: tuple[str, ...] = ()
     labels: Labels = field(default_factory=Labels, repr=False, compare=False)
+    reference_kind: ReferenceKind | Literal["stored"] = "stored"
+    ssa_seconds: float | None = None  # for as many runs as `other` has
+    speedup_is_forecast: bool = False  # SSA did not make them all
+
+    @property
+    def reference_is_exact(self) -> bool:
+        return self.reference.method in ("master-equation", "ssa")
+
+    @property
+    def resolution_ks(self) -> float:
+        """The KS distance that would be seen about half the time, in the least sensitive row."""
+        return min(1.0, max(row.ks_noise for row in self.rows))
+
+    @property
+    def resolution_sd(self) -> float:
+        """The same for a shift, in sds. NaN if nothing varies."""
+        return float(np.fmax.reduce([row.resolution_sd for row in self.rows]))
 
     @property
     def agrees(self) -> bool:
@@ -90,7 +119,8 @@ class Comparison:
 
     @property
     def speedup(self) -> float | None:
-        first, second = self.reference.seconds, self.other.seconds
+        """Over SSA."""
+        first, second = self.ssa_seconds, self.other.seconds
         return first / second if first and second else None
 
     def to_dict(self) -> dict[str, Any]:
@@ -101,6 +131,11 @@ class Comparison:
             "max_ks": self.max_ks,
             "false_alarm_rate": FALSE_ALARM_RATE,
             "speedup": self.speedup,
+            "speedup_is_forecast": self.speedup_is_forecast,
+            "reference_kind": self.reference_kind,
+            "reference_is_exact": self.reference_is_exact,
+            "resolution_ks": self.resolution_ks,
+            "resolution_sd": _plain(self.resolution_sd),
             "reference": _plain(self.reference),
             "other": _plain(self.other),
             "rows": [_plain(row) for row in self.rows],
@@ -109,11 +144,23 @@ class Comparison:
 
 
 class Pair(NamedTuple):
-    """Two samples of the same variables and times, at one point of a scan."""
+    """A sample and its reference, of the same variables and times, at one point of a scan."""
 
     scan: Mapping[str, float]
-    reference: Sample
+    reference: Sample | ExactLaws
     other: Sample
+
+
+class _Measures(NamedTuple):
+    """What a row takes from its reference, be that a sample or a law."""
+
+    mean: float
+    sd: float
+    wasserstein: float
+    wasserstein_noise: float
+    ks: float
+    ks_noise: float
+    samples: tuple[Values, Values]
 
 
 def risk_per_distance(rows: int) -> float:
@@ -123,9 +170,13 @@ def risk_per_distance(rows: int) -> float:
 
 def rows_of(pairs: Sequence[Pair], max_ks: float | None = None) -> tuple[Row, ...]:
     pairs = [_with_stop_times(pair) for pair in pairs]
-    count = sum(pair.reference.values[0].size for pair in pairs)
+    count = sum(pair.other.values[0].size for pair in pairs)
     # The shares of failed runs are one more test at each time.
-    count += sum(len(a.times) for _, a, b in pairs if a.failed_runs or b.failed_runs)
+    count += sum(
+        len(b.times)
+        for _, a, b in pairs
+        if b.failed_runs or (isinstance(a, Sample) and a.failed_runs)
+    )
     risk = risk_per_distance(count)
     with np.errstate(invalid="ignore", over="ignore"):  # a recorded value may not be finite
         return tuple(row for pair in pairs for row in _rows_at_point(pair, risk, max_ks))
@@ -133,50 +184,94 @@ def rows_of(pairs: Sequence[Pair], max_ks: float | None = None) -> tuple[Row, ..
 
 def _with_stop_times(pair: Pair) -> Pair:
     scan, reference, other = pair
-    if reference.stop_times is None or other.stop_times is None:
+    if isinstance(reference, ExactLaws) or reference.stop_times is None or other.stop_times is None:
         return pair
     return Pair(scan, reference.with_stop_times(), other.with_stop_times())
 
 
 def _rows_at_point(pair: Pair, risk: float, max_ks: float | None) -> Iterator[Row]:
     scan, reference, other = pair
-    for i, time in enumerate(reference.times):
-        ours, theirs = (_survivors(sample, i, scan) for sample in (reference, other))
-        runs = len(reference.values), len(other.values)
-        failed = (runs[0] - len(ours)) / runs[0], (runs[1] - len(theirs)) / runs[1]
+    for i, time in enumerate(other.times):
+        ours: Sequence[KnownLaw] | Values
+        if isinstance(reference, ExactLaws):
+            ours, runs, failed_share = reference.laws[i], math.inf, 0.0
+        else:
+            ours, runs = _survivors(reference, i, scan).T, len(reference.values)
+            failed_share = (runs - ours.shape[1]) / runs
+        theirs = _survivors(other, i, scan)
+        failed = failed_share, (len(other.values) - len(theirs)) / len(other.values)
         # Survivors may agree though far more runs fail on one side. The gap between the shares
         # is the KS distance of whether a run has failed.
-        failed_excess = abs(failed[0] - failed[1]) - distances.ks_noise(*runs, risk)
-        for j, variable in enumerate(reference.variables):
-            first, second = ours[:, j], theirs[:, j]
+        failed_noise = distances.ks_noise(runs, len(other.values), risk)
+        failed_excess = abs(failed[0] - failed[1]) - failed_noise
+        for j, variable in enumerate(other.variables):
+            first, second = ours[j], theirs[:, j]
             lattice = _shared(reference.lattices[j], other.lattices[j])
-            whole = _rounded(first, second, lattice)
-            # Fractions of molecules add to the area between the distributions, but are no error.
-            fractions = np.abs(first - whole[0]).mean() + np.abs(second - whole[1]).mean()
-            wasserstein = distances.wasserstein_distance(first, second)
-            wasserstein_noise = distances.wasserstein_noise(*whole, risk) + float(fractions)
-            ks = distances.ks_distance(*whole)
-            ks_noise = distances.ks_noise(len(first), len(second), risk)
-            verdict: Verdict = "agrees"
-            if max_ks is not None and (ks > max_ks + ks_noise or failed_excess > max_ks):
-                verdict = "exceeds"
-            elif ks > ks_noise or wasserstein > wasserstein_noise * (1 + 1e-9) or failed_excess > 0:
-                verdict = "differs"
+            if isinstance(first, KnownLaw):
+                found = _against_law(first, second, lattice, risk)
+            else:
+                found = _against_sample(first, second, lattice, risk)
             yield Row(
                 variable=variable,
                 time=time,
                 scan=scan,
-                means=(float(first.mean()), float(second.mean())),
-                sds=(_sd(first), _sd(second)),
-                wasserstein=wasserstein,
-                wasserstein_noise=wasserstein_noise,
-                ks=ks,
-                ks_noise=ks_noise,
-                verdict=verdict,
-                samples=whole,
+                means=(found.mean, float(second.mean())),
+                sds=(found.sd, _sd(second)),
+                wasserstein=found.wasserstein,
+                wasserstein_noise=found.wasserstein_noise,
+                ks=found.ks,
+                ks_noise=found.ks_noise,
+                verdict=_verdict(found, failed_excess, max_ks),
+                samples=found.samples,
                 step=lattice.step if lattice else None,
                 failed_shares=failed,
+                resolution_sd=_resolution_sd(found),
             )
+
+
+def _against_sample(
+    first: Values, second: Values, lattice: Lattice | None, risk: float
+) -> _Measures:
+    whole = _rounded(first, second, lattice)
+    # Fractions of molecules add to the area between the distributions, but are no error.
+    fractions = np.abs(first - whole[0]).mean() + np.abs(second - whole[1]).mean()
+    return _Measures(
+        float(first.mean()),
+        _sd(first),
+        distances.wasserstein_distance(first, second),
+        distances.wasserstein_noise(*whole, risk) + float(fractions),
+        distances.ks_distance(*whole),
+        distances.ks_noise(len(first), len(second), risk),
+        whole,
+    )
+
+
+def _against_law(law: KnownLaw, sample: Values, lattice: Lattice | None, risk: float) -> _Measures:
+    values, whole = _tied(*_rounded(law.values, sample, lattice))
+    fractions = law.probabilities @ np.abs(law.values - values) + np.abs(sample - whole).mean()
+    rounded = replace(law, values=values)
+    return _Measures(
+        law.mean,
+        law.sd,
+        law.wasserstein_distance(sample),
+        rounded.wasserstein_noise(whole, risk) + float(fractions),
+        rounded.ks_distance(whole),
+        rounded.ks_noise(len(sample), risk),
+        (rounded.quantiles(max(len(sample), _FEWEST_QUANTILES)), whole),
+    )
+
+
+def _verdict(found: _Measures, failed_excess: float, max_ks: float | None) -> Verdict:
+    if max_ks is not None and (found.ks > max_ks + found.ks_noise or failed_excess > max_ks):
+        return "exceeds"
+    is_moved = found.wasserstein > found.wasserstein_noise * (1 + 1e-9)
+    return "differs" if found.ks > found.ks_noise or is_moved or failed_excess > 0 else "agrees"
+
+
+def _resolution_sd(found: _Measures) -> float:
+    """A shift moves W1 by its own size."""
+    varies = found.sd > 0 and np.ptp(found.samples[0]) > 0
+    return found.wasserstein_noise / found.sd if varies else math.nan
 
 
 def _survivors(sample: Sample, index: int, scan: Mapping[str, float]) -> Values:
@@ -201,6 +296,14 @@ def _rounded(first: Values, second: Values, lattice: Lattice | None) -> tuple[Va
     if np.ptp(pooled) < _INTEGRATION_ERROR * abs(pooled[0]):
         return np.full_like(first, pooled[0]), np.full_like(second, pooled[0])
     return first, second
+
+
+def _tied(first: Values, second: Values) -> tuple[Values, Values]:
+    """With values that differ by rounding alone made equal."""
+    values, places = np.unique(np.concatenate([first, second]), return_inverse=True)
+    is_new = np.append(True, ~np.isclose(values[1:], values[:-1], rtol=_ROUNDING_ERROR, atol=0))
+    tied = values[is_new][np.cumsum(is_new) - 1][places]
+    return tied[: len(first)], tied[len(first) :]
 
 
 def _sd(values: Values) -> float:

@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hybridcli.analysis.targets import DEFAULT_RUNS, read_at, read_max_ks
+from hybridcli.analysis.targets import (
+    COMPARE_BUDGET,
+    DEFAULT_RUNS,
+    REFERENCES,
+    read_at,
+    read_budget,
+    read_max_ks,
+    read_reference,
+)
 from hybridcli.cli.console import Reporter, say, tell
 from hybridcli.cli.options import PATH, setting_options, settings_from
 from hybridcli.cli.reports import at_option, print_table, watching
@@ -18,14 +26,30 @@ if TYPE_CHECKING:
     from hybridcli.model.labels import Labels
 
 _SECONDS_TO_TIME = 0.1  # below this, starting the threads and their first blocks is a visible share
+_REFERENCES = {
+    "master-equation": "the master equation, which is exact",
+    "ssa": "SSA, which is exact",
+    "cautious-hybrid": "a cautious hybrid (eps {eps:.3g}, shorter steps), which is not exact",
+}
 
 
-@click.command(short_help="Measure how far the hybrid is from SSA, or one result from another.")
+@click.command(short_help="Measure the error of the hybrid, or how far two results are apart.")
 @click.argument("first", metavar="MODEL|A.h5", type=PATH)
 @click.argument("second", metavar="[B.h5]", type=PATH, required=False)
-@at_option
+@at_option("an early, a middle and the last output time")
 @click.option(
     "--max-ks", metavar="D", help="Exit with 1 if a KS distance exceeds D by more than noise."
+)
+@click.option(
+    "--reference",
+    metavar="KIND",
+    help=f"What to compare with: {', '.join(REFERENCES)}.  [default: auto]",
+)
+@click.option(
+    "--budget",
+    metavar="SECONDS",
+    help="About how long the reference may take.  "
+    f"[default: {COMPARE_BUDGET:g}, or no limit if --reference names one]",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
 @click.option("--plot", type=PATH, metavar="FILE", help="Draw the distributions: PNG, SVG or PDF.")
@@ -49,11 +73,16 @@ def command(
     second: str | None,
     at: str | None,
     max_ks: str | None,
+    reference: str | None,
+    budget: str | None,
     as_json: bool,
     plot: str | None,
     **flags: Any,
 ) -> None:
-    """Simulate MODEL by SSA and by the chosen method, or read two results, and compare them.
+    """Simulate MODEL and compare it with a reference, or compare two stored results.
+
+    The reference is the first that fits in --budget: the master equation, SSA, or a cautious
+    hybrid, which is not exact.
 
     Each variable gets both means and sds, the Wasserstein-1 and Kolmogorov-Smirnov distances
     beside what sampling noise alone could give, and a verdict. Here --runs defaults to 2000.
@@ -64,13 +93,13 @@ def command(
       hybridsim compare exact.h5 hybrid.h5 --at 5,15 --max-ks 0.02
     """
     settings = settings_from(flags, base=Settings(runs=DEFAULT_RUNS))
-    times, tolerance = read_at(at), read_max_ks(max_ks)
+    targets = read_at(at), read_max_ks(max_ks), read_reference(reference), read_budget(budget)
     if plot:
         check_plot_path(plot)
     from hybridcli.analysis.compare import compare_any
 
     with Reporter(settings.quiet) as reporter:
-        comparison = compare_any(first, second, settings, times, tolerance, watching(reporter))
+        comparison = compare_any(first, second, settings, *targets, watching(reporter))
     if as_json:
         import json
 
@@ -107,13 +136,19 @@ def _print(comparison: "Comparison") -> None:
     for name, side in zip(names, sides, strict=True):
         for scanned, stopping in zip(scans, side.stopping, strict=False):
             tell("\n  ".join(stopping.lines(", ".join([name, *scanned]))))
-    if all(side.stopping for side in sides):
+        for scanned, chance in zip(scans, side.stop_chances, strict=False):
+            tell(f"{', '.join([name, *scanned])}: the chance of a stop is {chance:.4g}")
+    if all(side.stopping or side.stop_chances for side in sides):
         tell("In the rows of stop_time, a run that goes on counts as stopping at that time.")
-    if comparison.speedup:
-        is_rough = min(side.seconds or 0 for side in sides) < _SECONDS_TO_TIME
+    if comparison.speedup_is_forecast:
+        tell(f"Speed-up over SSA: about {comparison.speedup:.2g} (forecast from a short try)")
+    elif comparison.speedup:
+        is_rough = min(comparison.ssa_seconds or 0, sides[1].seconds or 0) < _SECONDS_TO_TIME
         caveat = " (rough for so short a job; raise --runs to time it)" * is_rough
         tell(f"Speed-up over SSA: {comparison.speedup:.3g}{caveat}")
-    tell("\n".join(_verdict(comparison)))
+    if comparison.reference_kind != "stored":
+        tell(f"Reference: {_REFERENCES[comparison.reference_kind].format(eps=sides[0].eps)}.")
+    tell("\n".join([*_verdict(comparison), _resolution(comparison)]))
 
 
 def _where(row: "Row", labels: "Labels") -> str:
@@ -135,6 +170,9 @@ def _cells(row: "Row") -> list[str]:
 
 
 def _described(side: "Side") -> str:
+    if side.law_error is not None:
+        error = f"{side.law_error:.1g}"
+        return f"solved in {side.seconds:.3g} s, with probabilities off by at most {error}"
     runs = f"{side.runs:,} run{'s' * (side.runs > 1)}"
     text = f"{runs} in {side.seconds:.3g} s" if side.seconds else f"{side.label}, {runs}"
     text += f"{'' if side.seconds else ' of ' + side.method}, seed {side.seed}"
@@ -148,15 +186,25 @@ def _described(side: "Side") -> str:
     return text
 
 
+def _resolution(comparison: "Comparison") -> str:
+    text = f"The smallest error it could have seen: a KS distance of {comparison.resolution_ks:.2g}"
+    shifts = sorted(row.resolution_sd for row in comparison.rows if row.resolution_sd > 0)
+    if not shifts:
+        return f"{text}."
+    ends = dict.fromkeys(number(shift, 2) for shift in (shifts[0], shifts[-1]))
+    return f"{text}, or a shift of {' to '.join(ends)} sd{', by row' * (len(ends) > 1)}."
+
+
 def _verdict(comparison: "Comparison") -> Iterator[str]:
     from hybridcli.analysis.verdict import FALSE_ALARM_RATE
 
     rows, worst, labels = comparison.rows, comparison.worst, comparison.labels
+    both = "the ensembles" if comparison.reference.runs else "the ensemble and the exact law"
     if comparison.agrees:
-        yield "Verdict: the ensembles agree within sampling noise."
+        yield f"Verdict: {both} agree within sampling noise."
     else:
         differing = sum(row.verdict != "agrees" for row in rows)
-        yield f"Verdict: the ensembles differ in {differing} of {len(rows)} rows"
+        yield f"Verdict: {both} differ in {differing} of {len(rows)} rows"
         yield f"(by chance, any row does so in at most {FALSE_ALARM_RATE:.0%} of comparisons)."
     place = f"{labels.with_id(worst.variable)} at {_where(worst, labels)}"
     yield f"The largest KS distance is {worst.ks:.3f}, for {place}."

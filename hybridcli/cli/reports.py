@@ -1,8 +1,8 @@
 """What `compare` and `tune` share on the command line."""
 
 import sys
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,11 +12,12 @@ from hybridcli.cli.tables import table
 if TYPE_CHECKING:
     from hybridcli.analysis.sampling import Watcher
 
-at_option = click.option(
-    "--at", metavar="T[,T...]", help="The times to compare.  [default: the end]"
-)
-
 _STYLES = {"differs": "yellow", "exceeds": "bold red", "confirmed": "bold green"}
+
+
+def at_option(default: str) -> Callable[[Any], Any]:
+    described = f"The times to compare.  [default: {default}]"
+    return click.option("--at", metavar="T[,T...]", help=described)
 
 
 def watching(reporter: Reporter) -> "Watcher":

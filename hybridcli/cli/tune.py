@@ -32,7 +32,7 @@ _STEP_SETTINGS = ("eps", "partition", "delta", "repartition_every")
 @click.command(short_help="Find the fastest settings that meet an accuracy target.")
 @click.argument("model", type=PATH)
 @click.option("--max-ks", metavar="D", required=True, help="The largest KS distance to accept.")
-@at_option
+@at_option("the end")
 @click.option(
     "--budget",
     metavar="SECONDS",
@@ -76,7 +76,9 @@ def command(
     from hybridcli.analysis.tuning import tune
 
     with Reporter(settings.quiet) as reporter:
-        tuning = tune(loaded, settings, distance, times, seconds, watching(reporter))
+        tuning = tune(
+            loaded, settings, distance, times, seconds or DEFAULT_BUDGET, watching(reporter)
+        )
     with redirect_stdout(sys.stderr if target == "-" else sys.stdout):
         _print_trials(tuning)
         tell(" ".join(_conclusion(tuning)))

@@ -12,12 +12,13 @@ from tests.sbml.writing import parameter, rate_rule, rule
 
 SHORT = {"t_end": 3, "jobs": 1}
 DIFFUSING = {"fast": ["birth", "death"], **SHORT}
+BY_SSA = {"reference": "ssa"}
 
 
 def test_ssa_against_ssa_seldom_raises_an_alarm(model):
     seeds = range(150)
     options = {"method": "ssa", "runs": 200, "at": [1, 2, 3], "points": 4, **SHORT}
-    found = [compare(model, seed=seed, **options) for seed in seeds]
+    found = [compare(model, seed=seed, **options, **BY_SSA) for seed in seeds]
     alarms = sum(not each.agrees for each in found)
     assert alarms <= stats.binom.isf(0.001, len(seeds), FALSE_ALARM_RATE)
     assert all(each.worst.ks > 0 for each in found), "the two sides share their streams"
@@ -26,7 +27,7 @@ def test_ssa_against_ssa_seldom_raises_an_alarm(model):
 
 def test_a_noise_free_run_is_caught(hybridsim, model_file):
     flags = ("--method", "ode", "--t-end", 3, "--runs", 200, "--seed", 1, "--max-ks", 0.05)
-    out = hybridsim("compare", model_file, *flags, code=1).out
+    out = hybridsim("compare", model_file, *flags, "--reference", "ssa", code=1).out
     assert "exceeds --max-ks 0.05" in out
 
 
@@ -39,7 +40,7 @@ def test_a_rate_that_is_5_percent_off_is_caught_and_named(hybridsim, model_file)
     run = ("run", model_file, "--method", "ssa", "--t-end", 3, "--runs", 2000)
     hybridsim(*run, "--seed", 1, "--out", "a.h5")
     hybridsim(*run, "--seed", 2, "--out", "b.h5", "--set", "k=105")
-    outcome = hybridsim("compare", "a.h5", "b.h5", "--json")
+    outcome = hybridsim("compare", "a.h5", "b.h5", "--at", 3, "--json")
     assert [row["verdict"] for row in json.loads(outcome.out)["rows"]] == ["differs", "agrees"]
     assert "differ in --set" in outcome.err
     hybridsim("compare", "a.h5", "b.h5", "--max-ks", 0.02, code=1)
@@ -47,7 +48,7 @@ def test_a_rate_that_is_5_percent_off_is_caught_and_named(hybridsim, model_file)
 
 
 def test_rows_hold_the_statistics_of_the_two_ensembles(model):
-    comparison = compare(model, runs=500, seed=1, at=[1.5, 3], **DIFFUSING)
+    comparison = compare(model, runs=500, seed=1, at=[1.5, 3], **DIFFUSING, **BY_SSA)
     exact = simulate(model, method="ssa", runs=500, seed=comparison.reference.seed, **SHORT)
     hybrid = simulate(model, runs=500, seed=1, **DIFFUSING)
     assert len(comparison.rows) == 4
@@ -60,13 +61,16 @@ def test_rows_hold_the_statistics_of_the_two_ensembles(model):
     assert comparison.other.diffused_share == hybrid.work.diffused_share > 0.9
 
 
-@pytest.mark.parametrize("quantity", ["counts", "concentrations"])
-def test_fractions_of_molecules_alone_are_no_difference(quantity):
+@pytest.mark.parametrize(
+    ("quantity", "reference"),
+    [("counts", "ssa"), ("concentrations", "ssa"), ("concentrations", "master-equation")],
+)
+def test_fractions_of_molecules_alone_are_no_difference(quantity, reference):
     """Unrounded, the KS distance would be half the largest probability: 0.02."""
     total = parameter("total"), rule("total", "X + Y + 0.25")
     text = immigration_death(*total, size=7)
     options = {"runs": 40_000, "points": 2, "select": "X,total", "quantity": quantity, "seed": 1}
-    comparison = compare(Model.from_text(text), **options, **DIFFUSING)
+    comparison = compare(Model.from_text(text), reference=reference, **options, **DIFFUSING)
     assert comparison.worst.ks_noise < 0.02
     assert comparison.agrees
 
@@ -77,8 +81,8 @@ def test_a_value_without_noise_agrees_despite_integration_error():
 
 
 def test_the_noise_level_allows_for_the_number_of_rows(model):
-    options = {"method": "ssa", "runs": 100, "seed": 1, **SHORT}
-    one = compare(model, select="X", **options).worst.ks_noise
+    options = {"method": "ssa", "runs": 100, "seed": 1, **SHORT, **BY_SSA}
+    one = compare(model, select="X", at=3, **options).worst.ks_noise
     assert compare(model, at=[1, 2, 3], **options).worst.ks_noise > 1.1 * one
 
 
@@ -86,7 +90,7 @@ def test_the_noise_level_allows_for_the_number_of_rows(model):
     "method", [{"method": "ssa"}, {"fast": ["birth", "death"]}, {"method": "hybrid"}], ids=str
 )
 def test_memory_holds_only_the_compared_times(model, method):
-    options = {"t_end": 0.1, "points": 2001, "seed": 1, "jobs": 1, **method}
+    options = {"t_end": 0.1, "points": 2001, "seed": 1, "jobs": 1, **method, **BY_SSA}
     compare(model, runs=20, **options)
     tracemalloc.start()
     compare(model, runs=10_000, **options)
@@ -105,20 +109,24 @@ def test_the_report_gives_times_speed_up_and_share(hybridsim):
 
 
 def test_an_empty_comparison_says_so(hybridsim, model_file):
-    outcome = hybridsim("compare", model_file, "--t-end", 3, "--eps", 0, "--runs", 100)
+    outcome = hybridsim(
+        "compare", model_file, "--t-end", 3, "--eps", 0, "--runs", 100, "--reference", "ssa"
+    )
     assert "comparison is empty" in outcome.err
     assert "diffusion replaced no firings" in outcome.out
 
 
 def test_too_few_runs_are_said_to_be_so(hybridsim, model_file):
     flags = ("--t-end", 3, "--method", "ssa", "--runs", 1, "--max-ks", 0.01, "--json")
-    outcome = hybridsim("compare", model_file, *flags)
+    outcome = hybridsim("compare", model_file, *flags, "--reference", "ssa")
     assert "too few to resolve a KS distance of 0.01" in outcome.err
     assert json.loads(outcome.out)["rows"][0]["sds"] == [None, None]
 
 
-def test_a_scan_is_compared_point_by_point(model):
-    rows = compare(model, scan={"k": [10, 200]}, select="X", runs=300, seed=1, **SHORT).rows
+@pytest.mark.parametrize("reference", ["ssa", "master-equation"])
+def test_a_scan_is_compared_point_by_point(model, reference):
+    options = {"select": "X", "at": 3, "runs": 300, "seed": 1, "reference": reference}
+    rows = compare(model, scan={"k": [10, 200]}, **options, **SHORT).rows
     assert [row.scan for row in rows] == [{"k": 10}, {"k": 200}]
     for row in rows:
         mean = row.scan["k"] + (100 - row.scan["k"]) * np.exp(-3)
@@ -129,7 +137,7 @@ def test_mismatches_between_stored_results_are_named(model):
     first = simulate(model, method="ssa", runs=50, seed=1, t_end=4, points=5)
     second = simulate(model, method="ssa", runs=80, seed=1, t_end=3, points=4, select="X")
     comparison = compare(first, second)
-    assert [(row.variable, row.time) for row in comparison.rows] == [("X", 3)]
+    assert [(row.variable, row.time) for row in comparison.rows] == [("X", 1), ("X", 2), ("X", 3)]
     for words in ("the same seed", "has the variables Y", "the last time in both is 3"):
         assert any(words in notice for notice in comparison.notices)
     assert compare(first, second, select="the plentiful one").rows[0].variable == "X"
@@ -158,6 +166,9 @@ def test_stored_results_that_cannot_be_compared_are_refused(model, options, mess
         (("poisson.xml", "--at", "soon"), "--at"),
         (("poisson.xml", "--max-ks", 5), "lies below 1"),
         (("poisson.xml", "--plot", "figure.jpg"), ".png, .svg or .pdf"),
+        (("poisson.xml", "--reference", "truth"), "one of auto, master-equation"),
+        (("poisson.xml", "--budget", 0), "--budget"),
+        (("a.h5", "a.h5", "--budget", 5), "--budget does not apply to stored results"),
         (("a.h5",), "give a second result file"),
         (("a.h5", "poisson.xml"), "poisson.xml"),
         (("a.h5", "a.h5", "--eps", 0.3), "does not apply to stored results"),
@@ -169,6 +180,6 @@ def test_bad_input_is_refused(hybridsim, model_file, arguments, message):
     assert message in hybridsim("compare", *arguments, code=2).err
 
 
-def test_without_ssa_it_points_to_tune(hybridsim):
+def test_an_endless_ssa_that_is_forced_is_refused(hybridsim):
     flags = ("--set", "omega=1e8", "--t-end", 10, "--runs", 1, "--method", "ode")
-    assert "hybridsim tune" in hybridsim("compare", MAPK, *flags, code=2).err
+    assert "no reference" in hybridsim("compare", MAPK, *flags, "--reference", "ssa", code=2).err
