@@ -13,14 +13,17 @@ from hybridcli.version import __version__
 if TYPE_CHECKING:
     from hybridcli.analysis.compare import compare
     from hybridcli.analysis.verdict import Comparison
+    from hybridcli.api.distributions import Distributions
     from hybridcli.api.results import Results, open_results
     from hybridcli.api.simulation import simulate
+    from hybridcli.api.solving import solve
     from hybridcli.sbml import Model
     from hybridcli.sbml import read_model as load_model
     from hybridcli.settings import Settings
 
 __all__ = [
     "Comparison",
+    "Distributions",
     "HybridsimError",
     "InputError",
     "Model",
@@ -31,10 +34,12 @@ __all__ = [
     "load_model",
     "open_results",
     "simulate",
+    "solve",
 ]
 
 _HOMES = {
     "Comparison": "analysis.verdict:Comparison",
+    "Distributions": "api.distributions:Distributions",
     "Model": "sbml:Model",
     "Results": "api.results:Results",
     "Settings": "settings:Settings",
@@ -42,6 +47,7 @@ _HOMES = {
     "load_model": "sbml:read_model",
     "open_results": "api.results:open_results",
     "simulate": "api.simulation:simulate",
+    "solve": "api.solving:solve",
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any name

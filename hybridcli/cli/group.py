@@ -12,6 +12,7 @@ from hybridcli.version import __version__
 COMMANDS = (
     "run",
     "compare",
+    "solve",
     "tune",
     "inspect",
     "summary",

@@ -3,6 +3,7 @@
 Internal. Importing it loads SciPy, so a command imports it only when it is needed.
 """
 
-from hybridcli.master_equation.solution import Law, Solution, solve
+from hybridcli.master_equation.solution import Solution, solve
+from hybridcli.results.contents.laws import Law
 
 __all__ = ["Law", "Solution", "solve"]

@@ -20,7 +20,7 @@ from hybridcli.master_equation.timetable import Timetable
 from hybridcli.model.expression import Expr
 from hybridcli.model.network import Network
 
-FINEST_IMPLICIT = 1e-9  # the least loss that the methods with an absolute error can resolve
+_FINEST_ABSOLUTE = 1e-9  # the least loss that the methods with an absolute error can resolve
 _STEP_SHARE, _LEAST_STEP_TOLERANCE = 1e-3, 1e-10  # below the latter, rounding decides
 _RARE_BURSTS = 1e-8  # of the tolerance: the chance of the sizes that are left out
 _FOR_EVENTS = 0.1  # of the tolerance
@@ -54,8 +54,9 @@ class Evolution:
     _law: Array  # on it, with an empty sink
 
     def __init__(self, network: Network, tolerance: float, limits: Limits) -> None:
-        self._network, self._tolerance, self._limits = network, tolerance, limits
+        self._network, self._limits = network, limits
         self._timetable = Timetable(network, limits.end)
+        self._tolerance = max(tolerance, _FINEST_ABSOLUTE) if self._timetable.drift else tolerance
         self.space = StateSpace(network, tolerance * _RARE_BURSTS)
         self.warnings: dict[str, None] = {}  # of the checks that fail where runs go
         self._visited: Flags = np.zeros(0, bool)
@@ -172,7 +173,7 @@ class Evolution:
     def _is_stiff(self, end: float) -> bool:
         projection, work = self._projection, self._work(end)
         if not self._can_factorise or (
-            self._tolerance < FINEST_IMPLICIT and work < _WORK_FOR_TAILS
+            self._tolerance < _FINEST_ABSOLUTE and work < _WORK_FOR_TAILS
         ):
             return work > _MOST_WORK
         jumps = projection.fastest_rate * (end - self._time)

@@ -1,6 +1,7 @@
 """Choosing the projection: it grows where probability leaves, and sheds what no run enters."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -12,7 +13,8 @@ from hybridcli.master_equation.resolvent import Resolvent
 
 EULER_STEPS = 16
 _FEWEST_NEW_STATES, _GROWTH, _GROWTH_IF_LARGE, _LARGE = 200, 0.6, 0.25, 100_000
-_MOST_ENTRIES = 7e7  # of the LU, which outgrows the states when there are three species or more
+# Of the LU, which outgrows the states when there are three species or more.
+_MOST_ENTRIES, _MOST_OPERATIONS = 6e7, 5e9
 _MOST_PRUNINGS = 200  # after which a projection only grows, so that the search ends
 # Shares of the allowed loss.
 _PRUNED, _LEFT_OPEN = 0.1, 0.25
@@ -79,4 +81,6 @@ def _forecast(projection: Projection, start: Array, duration: float) -> tuple[Tr
         law = resolvent.roughly(law)
         occupation += resolvent.shift * np.abs(law[:-1])
     traffic = Traffic(projection, start, projection.rates * occupation[:, None])
-    return traffic, resolvent.entries > _MOST_ENTRIES
+    return traffic, resolvent.entries > min(
+        _MOST_ENTRIES, math.sqrt(_MOST_OPERATIONS * len(projection))
+    )

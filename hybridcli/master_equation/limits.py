@@ -12,8 +12,8 @@ from hybridcli.master_equation.state_space import StateSpace
 MOST_STATES = 2_000_000
 _FULL = 0.9  # of the limit; the last few states would take many more rounds
 _MOST_TRANSITIONS = 40_000_000
-_WORTH_A_FORECAST = 20_000  # states
-_DOUBT = 5  # the factor by which that forecast may be too high
+_WORTH_A_FORECAST = 40_000  # transitions
+_DOUBT = 2  # the factor by which that forecast may be too high
 
 
 class TooLargeError(InputError):
@@ -51,12 +51,11 @@ class Limits:
         """How many states a projection of that size may gain."""
         self.note()
         most = min(self.most_states, _MOST_TRANSITIONS // (len(space.chances) + 1))
-        if size >= min(_WORTH_A_FORECAST, most / 4) and not self._has_forecast:
+        if size * len(space.chances) >= _WORTH_A_FORECAST and not self._has_forecast:
             self._has_forecast = True
-            if most > _WORTH_A_FORECAST / 4:
-                states = estimate_states(space.network, self.end)
-                if states > most * _DOUBT:
-                    raise TooLargeError(f"about {states:.1e}, where {most:,} is the limit")
+            if (states := estimate_states(space.network, self.end)) > most * _DOUBT:
+                about = f"{float(f'{states:.2g}'):,.0f}" if states < 1e12 else f"{states:.1e}"
+                raise TooLargeError(f"about {about}, where {most:,} is the limit")
         if size >= _FULL * most or len(space) > 3 * max(most, _WORTH_A_FORECAST):
             raise TooLargeError(f"over {size:,}")
         return min(wanted, most - size)

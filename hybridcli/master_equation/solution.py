@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +15,9 @@ from hybridcli.master_equation.projection import Projection
 from hybridcli.master_equation.scope import as_markov_chain, refusal
 from hybridcli.model.expression import Expr
 from hybridcli.model.network import Network
+from hybridcli.results.contents.laws import Law
 
 TOLERANCE, LEAST_TOLERANCE = 1e-6, 1e-100
-
-
-class Law(NamedTuple):
-    """The distribution of one quantity."""
-
-    values: Array  # increasing
-    probabilities: Array
 
 
 @dataclass(frozen=True)

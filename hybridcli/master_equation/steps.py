@@ -39,7 +39,7 @@ class Uniformisation:
         weights, beyond = _poisson_weights(self._rate * duration, allowed * _TRUNCATED)
         result, occupation = np.zeros(len(law)), np.zeros(len(law))
         lost, reaching = 0.0, np.cumsum(weights[::-1])[::-1]
-        result[-1] = beyond
+        result[-1] = beyond * law.sum()
         for jumps, weight in enumerate(weights):
             lost += law[-1]
             if weight:
