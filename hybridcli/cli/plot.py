@@ -31,8 +31,8 @@ from hybridcli.results.files.destination import free_name
     type=click.Choice(KINDS),
     default="auto",
     help="One run above its timeline, several runs overlaid, means with quantile bands, "
-    "distributions at a time, values against a scanned id, one variable against another, or the "
-    "times of --stop.  "
+    "distributions at a time, values against a scanned id, one variable against another, the "
+    "times of --stop, or the autocorrelation, spectrum or periods of an oscillation.  "
     "[default: what the file and the other flags suggest]",
 )
 @click.option(
@@ -58,6 +58,15 @@ from hybridcli.results.files.destination import free_name
     help="Of fast and slow reactions; full names every reaction.  [default: compact]",
 )
 @click.option("--no-timeline", is_flag=True, help="The same as --timeline off.")
+@click.option("--title", metavar="TEXT", help="'' for none.  [default: the model's name]")
+@click.option("--size", metavar="W,H", help="In inches.  [default: to suit the panels]")
+@click.option("--window", metavar="T0,T1", help="The times to draw.  [default: all]")
+@click.option(
+    "--burn-in",
+    type=float,
+    metavar="T",
+    help="The time to leave out of an autocorrelation, a spectrum or periods.  [default: 0]",
+)
 @setting_options("force", "quiet", config=False)
 def command(
     results: str,
@@ -71,6 +80,7 @@ def command(
     ode: bool,
     timeline: str,
     no_timeline: bool,
+    burn_in: float | None,
     **flags: Any,
 ) -> None:
     """Draw RESULTS, an HDF5 file from `run`.
@@ -81,6 +91,7 @@ def command(
       hybridsim plot michaelis_menten.h5 --at 60 --select S,P --out histograms.pdf
       hybridsim plot michaelis_menten.h5 --runs 10 --ode
     """
+    look = {key: flags.pop(key) for key in ("title", "size", "window")}
     settings, times = settings_from(flags), read_at(at)
     if times and len(times) > 1:
         raise InputError(f"--at: a figure shows one time, written with a decimal point; got {at}")
@@ -101,6 +112,8 @@ def command(
             runs=None if runs is None else read_runs(runs, stored.runs),
             ode=ode,
             timeline="off" if no_timeline else timeline,
+            burn_in=burn_in,
+            **look,
         )
         plot_results(stored, path, request, reporter.notice)
         if stored.failed_runs:

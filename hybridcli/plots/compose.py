@@ -12,7 +12,7 @@ from hybridcli.plots import bands, overlays, stops
 from hybridcli.plots.histograms import draw_histograms, molecule_size
 from hybridcli.plots.missed_moments import missed_moments
 from hybridcli.plots.ode import ode_solution
-from hybridcli.plots.request import Request
+from hybridcli.plots.request import OSCILLATIONS, Request
 from hybridcli.plots.style import (
     MOST_PANELS,
     NotebookFigure,
@@ -54,6 +54,31 @@ def results_figure(results: StoredEnsemble, request: Request, notice: Notify) ->
     if kinds != ["phase"]:
         what = "variables; choose others with --select"
         names = list(at_most(names, MOST_PANELS, what, notice))
+    if request.kind in OSCILLATIONS:
+        from hybridcli.plots.oscillations import oscillation_figure  # loads SciPy, which is slow
+
+        figure = oscillation_figure(results, request, names, notice)
+        figure.suptitle(_subject(results))
+    else:
+        figure = _stacked(results, kinds, names, request, notice)
+    _set_title_and_size(figure, request)
+    return figure
+
+
+def _set_title_and_size(figure: Figure, request: Request) -> None:
+    if request.title is not None:
+        for part in (figure, *figure.subfigs):
+            if part.get_suptitle():
+                part.suptitle("").set_in_layout(False)
+        if request.title:
+            (figure.subfigs or [figure])[0].suptitle(request.title).set_in_layout(True)
+    if request.size is not None:
+        figure.set_size_inches(request.size)
+
+
+def _stacked(
+    results: StoredEnsemble, kinds: list[str], names: list[str], request: Request, notice: Notify
+) -> Figure:
     if not _OVER_TIME.isdisjoint(kinds):
         drawn = (
             None
@@ -89,7 +114,9 @@ def _kinds(results: StoredEnsemble, request: Request) -> list[str]:
         kinds.append("stops")
     for flag, given, takers in (
         ("--run", request.run is not None, {"trajectory", "phase"}),
-        ("--runs", request.runs is not None, {"runs", "phase"}),
+        ("--runs", request.runs is not None, {"runs", "phase", *OSCILLATIONS}),
+        ("--burn-in", request.burn_in is not None, set(OSCILLATIONS)),
+        ("--window", request.window is not None, _OVER_TIME),
         ("--scale", request.scale != "auto", {"trajectory"}),
         ("--timeline full", request.timeline == "full", {"trajectory"}),
         ("--at", request.at is not None, {"histogram", "scan"}),
