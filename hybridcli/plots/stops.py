@@ -60,7 +60,8 @@ def draw_stops(figure: SubFigure, results: StoredEnsemble, times: Mapping[str, A
     condition = f"Time until {label(results.settings.stop or '', 40)}"
     if results.scan:
         legend_below(figure, list(zip(falling.lines, times, strict=True)), "")
-    figure.suptitle(condition if results.scan else f"{condition}\n{stopped_share(curves[0])}")
+    share = "" if results.scan else f"\n{stopped_share(curves[0])}"
+    figure.suptitle(condition + share, wrap=True)
 
 
 def _spans_decades(times: Array, end: float) -> bool:

@@ -85,7 +85,7 @@ def stopped_share(curve: KaplanMeier) -> str:
 
 def _written(share: float, low: float, high: float) -> list[str]:
     """In digits enough to tell them from one another, from none and from all."""
-    width = high - low
+    width = high - low if share else high / 10  # a bound alone has two digits
     if (share or high) < 1e-3:
         digits = max(1, math.floor(math.log10(high)) - math.floor(math.log10(width)))
         return [f"{x:.{digits}e}".replace("e-0", "e-") for x in (share, low, high)]
