@@ -22,6 +22,7 @@ from hybridcli.errors import InputError
 from hybridcli.sbml import Model
 from hybridcli.settings import Settings, with_values
 
+_CAUTIOUS_EPS = (*TIGHT_EPS, 0.3)
 _MOST_STATES = 200_000  # by `states_spanned`; beyond it a solution is not even tried
 _SOLVING_SHARE = 1 / 3  # of the budget
 _SOLVING_SECONDS = 3.0  # allowed even where SSA is quicker, since a law has no noise
@@ -104,8 +105,20 @@ class _Search:
 
     def simulated(self, by_ssa: bool, by_hybrid: bool) -> Reference:
         choices = [exactly(self._settings)] if by_ssa else []
-        choices += _cautious(self._settings) if by_hybrid else []
-        found = self._ssa or self._first_that_fits(choices)
+        finer, eps = _finer_hybrid(self._settings), self._settings.eps
+        if by_hybrid:
+            ladder = [each for each in _CAUTIOUS_EPS if each < eps] or [eps / 3]
+            choices += [replace(finer, eps=each) for each in ladder]
+        try:
+            found = self._ssa or self._first_that_fits(choices)
+        except InputError:
+            if not by_hybrid:
+                raise
+            found = self._first_that_fits([finer])
+            self._watcher.notice(
+                f"no --eps below {eps:g} fits in --budget, so the reference only has shorter "
+                "steps; the error that comes from --eps is not measured"
+            )
         chosen, runs, samples = found[0].settings, self._settings.runs, self._samples
         if chosen.runs < runs:
             self._watcher.notice(
@@ -180,8 +193,6 @@ class _Search:
         return Reference(kind, pairs, self._ssa_seconds, not is_timed)
 
 
-def _cautious(settings: Settings) -> list[Settings]:
-    """Those of `tune` that are tighter than `settings`, without any partition of the user's."""
-    hybrid = with_values(settings, method="hybrid", fast=None, partition=None)
-    ladder = [eps for eps in TIGHT_EPS if eps < settings.eps] or [settings.eps / 3]
-    return [replace(with_finer_steps(hybrid), eps=eps) for eps in ladder]
+def _finer_hybrid(settings: Settings) -> Settings:
+    """Without any partition of the user's, whose error it would share."""
+    return with_finer_steps(with_values(settings, method="hybrid", fast=None, partition=None))

@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridcli.analysis.distances import Values
 from hybridcli.analysis.lattice import Lattice, lattice_of
@@ -96,7 +97,7 @@ def _stop_bins(sample: Sample) -> Values:
     return ends[ends < sample.times[-1]]
 
 
-def _binned(stop_times: Values, edges: Values, start: float) -> tuple[Values, Values]:
+def _binned(stop_times: Values, edges: Values, start: float) -> tuple[NDArray[np.intp], Values]:
     """Each run's bin, and each bin's time: the mean of its runs, or without any its middle."""
     slack = _EVENT_PRECISION / 2 * (edges - start)
     bins = np.searchsorted(edges + slack, stop_times)  # a run that goes on is past the last

@@ -247,7 +247,8 @@ def _against_sample(
 
 
 def _against_law(law: KnownLaw, sample: Values, lattice: Lattice | None, risk: float) -> _Measures:
-    values, whole = _tied(*_rounded(law.values, sample, lattice))
+    both = _rounded(law.values, sample, lattice)
+    values, whole = both if lattice else _tied(*both)
     fractions = law.probabilities @ np.abs(law.values - values) + np.abs(sample - whole).mean()
     rounded = replace(law, values=values)
     return _Measures(

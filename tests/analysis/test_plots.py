@@ -182,8 +182,9 @@ def test_names_stay_plain_text(hybridsim, model_file):
 
 
 def test_compare_draws_both_distributions(hybridsim, model_file):
-    hybridsim("compare", model_file, *RUN, "--at", "1,3", "--seed", 1, "--plot", "a.svg")
-    for words in ("X at t = 1", "Y at t = 3", "KS 0.", "ssa again"):
+    flags = "--at", "1,3", "--seed", 1, "--reference", "master-equation"
+    hybridsim("compare", model_file, *RUN, *flags, "--plot", "a.svg")
+    for words in ("X at t = 1", "Y at t = 3", "KS 0.", "exact"):
         assert words in words_in("a.svg")
 
 

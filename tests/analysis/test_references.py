@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hybridcli import InputError, Model, compare
+from hybridcli import InputError, Model, Settings, compare
 from hybridcli.analysis import best_reference
 from hybridcli.analysis.sampling import OverBudget, early_middle_late, simulate_sample
 from tests.sbml.writing import parameter, reaction, sbml, species
@@ -31,9 +31,10 @@ def priced(monkeypatch):
     def refuse(*_):
         raise InputError("The master equation needs too many states. Use fewer.")
 
-    def run(ssa, hybrid, **options):
+    def run(ssa, hybrid, same_eps=None, **options):
         def simulate(model, settings, at, budget, watcher):
-            seconds = (ssa if settings.method == "ssa" else hybrid) * settings.runs / 1000
+            cost = hybrid if settings.eps < Settings.eps else same_eps or hybrid
+            seconds = (ssa if settings.method == "ssa" else cost) * settings.runs / 1000
             if seconds > budget:
                 raise OverBudget(seconds)
             return replace(simulate_sample(model, settings, at), seconds=seconds)
@@ -122,6 +123,12 @@ def test_the_most_exact_reference_that_fits_is_taken(priced, ssa, hybrid, kind, 
     assert found.speedup_is_forecast == (ssa > 1000)
 
 
+def test_shorter_steps_alone_are_the_last_resort(priced):
+    found = priced(1e9, 1e9, same_eps=1)
+    assert (found.reference_kind, found.reference.eps) == ("cautious-hybrid", Settings.eps)
+    assert any("--eps is not measured" in notice for notice in found.notices)
+
+
 def test_where_nothing_fits_the_budget_is_blamed(priced):
     with pytest.raises(InputError, match="--budget is too small"):
         priced(1e9, 1e9)
@@ -130,7 +137,7 @@ def test_where_nothing_fits_the_budget_is_blamed(priced):
 @pytest.mark.parametrize("options", [{"eps": 0.003}, {"fast": ["birth"]}], ids=str)
 def test_the_cautious_hybrid_is_tighter_than_the_one_on_trial(priced, options):
     found = priced(1, 1, reference="cautious-hybrid", **options)
-    assert found.reference.eps < options.get("eps", 0.03)
+    assert found.reference.eps < options.get("eps", Settings.eps)
 
 
 def test_a_smaller_reference_meets_the_same_rows_of_a_table(priced, folder):

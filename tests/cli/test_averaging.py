@@ -67,7 +67,9 @@ def test_inspect_shows_it(hybridsim):
     assert "Averaged" not in hybridsim("inspect", GENE, "--no-averaging").out
 
 
-@pytest.mark.parametrize("command", [("compare",), ("tune", "--max-ks", 0.9, "--budget", 3)])
+@pytest.mark.parametrize(
+    "command", [("compare", "--reference", "ssa"), ("tune", "--max-ks", 0.9, "--budget", 3)]
+)
 def test_compare_and_tune_show_it(hybridsim, command):
     outcome = hybridsim(command[0], GENE, *command[1:], *FLAGS)
     assert "averag" in outcome.out + outcome.err

@@ -252,13 +252,13 @@ def test_survivors_that_agree_do_not_hide_a_difference_in_failures(hybridsim):
     """Whether a run fails is independent of X."""
     for seed, k in enumerate((0, 0.15, 5)):
         simulate(MODEL, out=f"{seed}.h5", seed=seed, set={"k": k}, **GOING).close()
-    (row,) = hybridcli.compare("0.h5", "1.h5", select="X").rows
+    (row,) = hybridcli.compare("0.h5", "1.h5", select="X", at=10).rows
     assert row.ks < row.ks_noise
     assert row.verdict == "differs"
     out = hybridsim("compare", "0.h5", "1.h5", "--select", "X", "--max-ks", 0.1, code=1).out
     assert "shares of failed runs" in out
     with pytest.raises(InputError, match="every hybrid run has failed by t = 10"):
-        hybridcli.compare("0.h5", "2.h5")
+        hybridcli.compare("0.h5", "2.h5", at=10)
 
 
 def test_tune_goes_on_past_failures_that_the_model_has(hybridsim, model_file):
