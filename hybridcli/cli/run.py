@@ -18,7 +18,7 @@ from hybridcli.settings import Settings
 if TYPE_CHECKING:
     from hybridcli import Results
 
-_MOST_ROWS = 30
+_MOST_ROWS, _MOST_SCAN_ROWS = 30, 100
 _MOST_REDRAWN_RUNS = 1000
 _MOST_REDRAWN_VALUES = 2**23
 
@@ -74,17 +74,59 @@ def _drawable(results: "Results", given: Settings, reporter: Reporter) -> "Resul
     return hybridcli.simulate(results, again, on_notice=reporter.notice)
 
 
-def _report(results: "Results", means: Any, sds: Any, seconds: float) -> str:
-    settings, count = results.settings, results.provenance.total_runs
-    labels, last = results.labels, settings.scan_point(settings.scan_size - 1)
-    scanned = (f"{labels.short(id)} = {value:g}" for id, value in last.items())
-    rows = [("at " + ", ".join([labels.time(results.times[-1]), *scanned]), "mean", "sd")]
+def _cells(results: "Results", mean: float, sd: float) -> tuple[str, str]:
+    spread = f"{sd:.4g}" if len(results.runs) > 1 else "-"
+    return f"{mean:12.6g}", f"{spread:>10}"
+
+
+def _scanned(results: "Results", point: int) -> list[str]:
+    values = results.settings.scan_point(point)
+    return [f"{results.labels.short(id)} = {value:g}" for id, value in values.items()]
+
+
+def _last_point_lines(results: "Results", means: Any, sds: Any) -> list[str]:
+    labels, last = results.labels, results.settings.scan_size - 1
+    heading = ", ".join([labels.time(results.times[-1]), *_scanned(results, last)])
+    rows = [(f"at {heading}", "mean", "sd")]
     for id, mean, sd in zip(results.variables[:_MOST_ROWS], means, sds, strict=False):
-        spread = f"{sd:.4g}" if len(results.runs) > 1 else "-"
-        rows.append((labels.with_id(id), f"{mean:12.6g}", f"{spread:>10}"))
+        rows.append((labels.with_id(id), *_cells(results, mean, sd)))
     lines = table(rows, width_of(sys.stderr), right=(1, 2))
     if (hidden := len(results.variables) - _MOST_ROWS) > 0:
         lines.append(f"and {hidden:,} more variables")
+    if last:
+        lines.append("CSV is not read back; for a table of every point, write an .h5 file")
+    return lines
+
+
+def _scan_lines(results: "Results") -> list[str]:
+    """For each variable that there is room for, a row for each point."""
+    labels, size = results.labels, results.settings.scan_size
+    points = range(min(size, _MOST_SCAN_ROWS))
+    summaries = (results.store.summary(results.place_in_store(point)) for point in points)
+    finals = [(means[-1].copy(), sds[-1].copy()) for means, sds in summaries]
+    shown = results.variables[: _MOST_SCAN_ROWS // len(points)]
+    rows = []
+    for column, id in enumerate(shown):
+        rows.append((f"{labels.with_id(id)} at {labels.time(results.times[-1])}", "mean", "sd"))
+        for point, (means, sds) in enumerate(finals):
+            where = ", ".join(_scanned(results, point))
+            rows.append((f"  {where}", *_cells(results, means[column], sds[column])))
+    lines = table(rows, width_of(sys.stderr), right=(1, 2))
+    for hidden, what in (
+        (size - len(points), "points"),
+        (len(results.variables) - len(shown), "variables"),
+    ):
+        if hidden:
+            lines.append(f"and {hidden:,} more {what}, which `hybridsim summary` gives")
+    return lines
+
+
+def _report(results: "Results", means: Any, sds: Any, seconds: float) -> str:
+    settings, count = results.settings, results.provenance.total_runs
+    if settings.scan_size > 1 and results.has_data:
+        lines = _scan_lines(results)
+    else:
+        lines = _last_point_lines(results, means, sds)
     lines.append(f"{count:,} {settings.method} run{'s' * (count > 1)} in {seconds:.2f} s")
     work = results.work
     firings = work.jumps + work.diffused

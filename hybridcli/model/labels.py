@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 # What editors generate: a running number after a letter or two or a kind of element, or a hash.
 _OPAQUE = re.compile(
@@ -39,14 +40,41 @@ def readable_names(names: Mapping[str, str], places: Mapping[str, str]) -> dict[
     return {id: distinct(id, name) for id, name in usable.items()}
 
 
+class Dimension(NamedTuple):
+    """What a variable measures."""
+
+    kind: str  # such as `concentration` or `volume`
+    unit: str = ""  # empty unless the model declares one
+
+    @property
+    def axis(self) -> str:
+        return f"{self.kind} ({self.unit})" if self.unit else self.kind
+
+
 @dataclass(frozen=True)
 class Labels:
-    """A model's SBML names and its unit of time. An id gives way to a name only if it is opaque."""
+    """A model's SBML names and its units. An id gives way to a name only if it is opaque."""
 
     names: Mapping[str, str] = field(default_factory=dict)  # by id; empty where there is none
     replacements: Mapping[str, str] = field(default_factory=dict)  # of the opaque ids
     time_unit: str = ""  # empty unless the model declares one
     never_negative: frozenset[str] = frozenset()  # the species that no rule sets
+    title: str = ""  # the model's SBML name
+    # By id, under `counts`, `amounts`, `concentrations`, `size`, `rate` or `parameter`.
+    dimensions: Mapping[str, Mapping[str, Dimension]] = field(default_factory=dict)
+
+    def dimension(self, id: str, quantity: str, is_rescaled: bool = False) -> Dimension:
+        """Of a recorded variable. `is_rescaled` if the user overrode the unit of substance."""
+        if id.endswith(".under_way"):
+            return Dimension("counts")
+        for group in (quantity, "size", "rate", "parameter"):
+            if found := self.dimensions.get(group, {}).get(id):
+                # A molarity outlives that, as it does another volume. Moles and molecules do not.
+                return Dimension(found.kind) if is_rescaled and "mol" in found.unit else found
+        return Dimension("value" if self.dimensions else quantity)
+
+    def parameter_unit(self, id: str) -> str:
+        return self.dimensions.get("parameter", {}).get(id, Dimension("value")).unit
 
     def short(self, id: str) -> str:
         """For figures. What follows a dot, as in `reaction_3.reverse`, is kept."""

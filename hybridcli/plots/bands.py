@@ -21,9 +21,10 @@ from hybridcli.results.contents.moments import Array
 from hybridcli.results.stored.ensemble import StoredEnsemble
 
 MOST_VALUES = 10_000_000  # held in memory at once, 80 MB
-MOST_CURVES = 8
+MOST_CURVES = 12
 _QUANTILES = {"5% to 95%": (0.05, 0.95), "25% to 75%": (0.25, 0.75)}
 _BAND_ALPHA = 0.2
+_MOST_FULL_BANDS = 3  # more are drawn paler, lest they hide the means
 
 
 @dataclass(frozen=True)
@@ -120,11 +121,12 @@ def draw_curves(
     colours = curve_colours(len(curves))
     bands = list(curves[0].bands)[: None if len(curves) == 1 else 1]  # overlaid ones turn to mud
     x = curves[0].x
+    opacity = _BAND_ALPHA * min(1, _MOST_FULL_BANDS / len(curves))
     for column, axes in enumerate(panels(figure, titles)):
         for curve, colour in zip(curves, colours, strict=True):
             for band in bands:
                 edges = curve.bands[band][:, :, column]
-                axes.fill_between(x, *edges, color=colour, alpha=_BAND_ALPHA, linewidth=0)
+                axes.fill_between(x, *edges, color=colour, alpha=opacity, linewidth=0)
             marker = "." if len(x) <= 20 else ""
             axes.plot(x, curve.mean[:, column], color=colour, marker=marker, clip_on=log_x)
         for solution, colour in zip(solutions, colours, strict=False):
@@ -140,6 +142,6 @@ def draw_curves(
     ]
     shade = colours[0] if len(curves) == 1 else "0.3"
     for depth, band in enumerate(bands, 1):
-        alpha = 1 - (1 - _BAND_ALPHA) ** depth
+        alpha = 1 - (1 - opacity) ** depth
         entries.append((Patch(color=shade, alpha=alpha, linewidth=0), band))
     legend_below(figure, entries + ode_key(bool(solutions)), axis)

@@ -1,5 +1,6 @@
 """From results and a request to a whole figure."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,8 +9,11 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from hybridcli.errors import InputError
+from hybridcli.model.labels import Dimension
 from hybridcli.plots import bands, overlays, stops
+from hybridcli.plots.axis_labels import dimension_of, label_values
 from hybridcli.plots.histograms import draw_histograms, molecule_size
+from hybridcli.plots.lines import shown_times
 from hybridcli.plots.missed_moments import missed_moments
 from hybridcli.plots.ode import ode_solution
 from hybridcli.plots.request import OSCILLATIONS, Request
@@ -33,6 +37,7 @@ _LOG_SCAN = 50  # a scan over this many times its least value gets a log axis
 _USUAL_RUNS, _MOST_RUNS = 5, 200  # overlaid
 _PHASE_INCHES = (4.6, 4.6)
 _ROUNDING = 1e-12  # of a value, the variation that a constant may show
+_LONGEST_NAME, _TITLE_LETTER_INCHES = 120, 0.085
 _NAMED = 5  # constants, in a notice
 
 
@@ -74,6 +79,10 @@ def _set_title_and_size(figure: Figure, request: Request) -> None:
             (figure.subfigs or [figure])[0].suptitle(request.title).set_in_layout(True)
     if request.size is not None:
         figure.set_size_inches(request.size)
+    letters = int(figure.get_figwidth() / _TITLE_LETTER_INCHES)
+    for part in (figure, *figure.subfigs):
+        if lines := part.get_suptitle().splitlines():
+            part.suptitle("\n".join(textwrap.fill(line, letters) for line in lines))
 
 
 def _stacked(
@@ -92,7 +101,9 @@ def _stacked(
     figure = NotebookFigure(figsize=(max(widths), sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(parts), 1, height_ratios=heights)
     for index, part in enumerate(parts):
-        part.draw(figure.add_subfigure(grid[index]))
+        part.draw(subfigure := figure.add_subfigure(grid[index]))
+        if index and (heading := subfigure.get_suptitle()):  # the first names the model
+            subfigure.suptitle(heading.removeprefix(f"{_subject(results)}, "))
     return figure
 
 
@@ -171,6 +182,11 @@ def _titles(results: StoredEnsemble, names: Sequence[str]) -> list[str]:
     return [title(results.labels.short(id)) for id in names]
 
 
+def _with_unit(results: StoredEnsemble, id: str, longest: int) -> str:
+    kind, unit = dimension_of(results, id)
+    return f"{label(results.labels.short(id), longest)} ({unit or kind})"
+
+
 def _trajectory(
     results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify
 ) -> Part:
@@ -182,12 +198,12 @@ def _trajectory(
 def _runs(results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify) -> Part:
     point, heading = _first_point(results, notice)
     runs = at_most(_chosen_runs(results, request, _USUAL_RUNS), _MOST_RUNS, "runs", notice)
-    paths = overlays.Paths.of(point, names, runs, request.ode)
+    paths = overlays.Paths.of(point, names, runs, request.ode, shown_times(results, request.window))
 
     def draw(figure: SubFigure) -> None:
         figure.suptitle(heading)
-        figure.supylabel(results.settings.quantity)
         overlays.draw_runs(figure, point, paths, _titles(results, names), request.log_time)
+        label_values(figure, results, names)
 
     return Part(grid_inches(len(names)), draw)
 
@@ -199,9 +215,10 @@ def _phase(results: StoredEnsemble, names: Sequence[str], request: Request, noti
         notice("the phase plane is that of the first two variables that vary; see --select")
     point, heading = _first_point(results, notice)
     runs = at_most(_chosen_runs(results, request, 1), _MOST_RUNS, "runs", notice)
-    paths = overlays.Paths.of(point, names[:2], runs, request.ode)
-    quantity = results.settings.quantity
-    x, y = (f"{label(results.labels.short(id), 40)} ({quantity})" for id in names[:2])
+    paths = overlays.Paths.of(
+        point, names[:2], runs, request.ode, shown_times(results, request.window)
+    )
+    x, y = (_with_unit(results, id, 40) for id in names[:2])
 
     def draw(figure: SubFigure) -> None:
         figure.suptitle(heading)
@@ -214,16 +231,18 @@ def _ensemble(
     results: StoredEnsemble, names: Sequence[str], request: Request, notice: Notify
 ) -> Part:
     points, labels = bands.spaced(list(results.scan_points()), notice), results.labels
+    times = shown_times(results, request.window)
     curves = [
-        bands.over_time(point, names, notice, scan_label(values, labels))
+        bands.over_time(point, names, notice, scan_label(values, labels), times)
         for values, point in points
     ]
-    solutions = [ode_solution(point, names) for _, point in points if request.ode]
+    solutions = [ode_solution(point, names, times) for _, point in points if request.ode]
 
     def draw(figure: SubFigure) -> None:
-        _frame(figure, results, results.settings.quantity)
+        _frame(figure, results)
         titles = _titles(results, names)
         bands.draw_curves(figure, curves, titles, labels.time_axis, request.log_time, solutions)
+        label_values(figure, results, names)
 
     return Part(grid_inches(len(names)), draw)
 
@@ -236,10 +255,12 @@ def _scan(results: StoredEnsemble, names: Sequence[str], request: Request, notic
     low, high = curves[0].x[[0, -1]]
 
     def draw(figure: SubFigure) -> None:
-        _frame(figure, results, f"{results.settings.quantity} at {results.labels.time(at)}")
-        along = label(results.labels.short(next(iter(results.scan))))
+        _frame(figure, results)
+        id = next(iter(results.scan))
+        along = Dimension(label(results.labels.short(id)), results.labels.parameter_unit(id)).axis
         titles = _titles(results, names)
         bands.draw_curves(figure, curves, titles, along, bool(0 < _LOG_SCAN * low <= high))
+        label_values(figure, results, names, f"at {results.labels.time(at)}")
 
     return Part(grid_inches(len(names)), draw)
 
@@ -256,13 +277,17 @@ def _histogram(
     colours = bands.curve_colours(len(points))
 
     def draw(figure: SubFigure) -> None:
-        _frame(figure, results, "share of runs")
+        _frame(figure, results)
+        figure.supylabel("share of runs")
+        texts = [dimension_of(results, id).axis for id in names]
+        is_mixed = len(set(texts)) > 1
         for column, axes in enumerate(panels(figure, _titles(results, names))):
             samples = [each[:, column] for each in values]
             draw_histograms(
                 axes, samples, colours, molecule_size(np.concatenate(samples), quantity)
             )
-        axis = f"{quantity} at {results.labels.time(at)}"
+            axes.set_xlabel(texts[column] * is_mixed)
+        axis = f"{texts[0] * (not is_mixed)} at {results.labels.time(at)}".lstrip()
         if results.scan:
             keys = [Line2D([], [], color=colour) for colour in colours]
             legend = [scan_label(scanned, results.labels) for scanned, _ in points]
@@ -295,12 +320,12 @@ def _time(results: StoredEnsemble, request: Request) -> float:
 
 
 def _subject(results: StoredEnsemble) -> str:
-    return f"{label(results.provenance.model_name, 40)}, {results.settings.method}"
+    name = results.labels.title or results.provenance.model_name
+    return f"{label(name, _LONGEST_NAME)}, {results.settings.method}"
 
 
-def _frame(figure: SubFigure, results: StoredEnsemble, vertical: str) -> None:
+def _frame(figure: SubFigure, results: StoredEnsemble) -> None:
     runs = len(results.runs)
     failed = f", {results.failed_runs:,} failed{' in all' * bool(results.scan)}"
     heading = f"{_subject(results)}, {runs:,} run{'s' * (runs > 1)}"
     figure.suptitle(heading + failed * bool(results.failed_runs))
-    figure.supylabel(vertical)

@@ -15,7 +15,9 @@ from hybridcli.settings import SPECS, Settings
 ODE_LINE: dict[str, Any] = {"color": REFERENCE, "linestyle": "--", "linewidth": 1.0, "zorder": 3}
 
 
-def ode_solution(results: StoredEnsemble, names: Sequence[str]) -> Array:
+def ode_solution(
+    results: StoredEnsemble, names: Sequence[str], times: Sequence[float] | None = None
+) -> Array:
     """[time, variable], for the stored model and its settings at one point of a scan."""
     from hybridcli.ensemble.mean_path import mean_path  # loads the compiler, which is slow
     from hybridcli.sbml import Model
@@ -30,7 +32,7 @@ def ode_solution(results: StoredEnsemble, names: Sequence[str]) -> Array:
         path = mean_path(model, Settings(**kept))
     except HybridsimError as error:
         raise type(error)(f"--ode: the rate equations could not be solved. {error}") from None
-    return path[:, list(map(kept["select"].index, ids))]
+    return path[results.time_indices(times)][:, list(map(kept["select"].index, ids))]
 
 
 def ode_key(is_drawn: bool) -> list[tuple[Artist, str]]:

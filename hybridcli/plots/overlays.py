@@ -8,8 +8,16 @@ from matplotlib.artist import Artist
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
 
+from hybridcli.plots.lines import drawstyle
 from hybridcli.plots.ode import ODE_LINE, ode_key, ode_solution
-from hybridcli.plots.style import REFERENCE, distinct_colours, legend_below, panels, start_at_zero
+from hybridcli.plots.style import (
+    REFERENCE,
+    distinct_colours,
+    legend_below,
+    panels,
+    start_at_zero,
+    whole_ticks,
+)
 from hybridcli.plots.trajectory import use_log_time
 from hybridcli.results.contents.moments import Array
 from hybridcli.results.stored.ensemble import StoredEnsemble
@@ -22,16 +30,24 @@ _START: dict[str, Any] = {"color": REFERENCE, "marker": "o", "markersize": 4, "l
 class Paths:
     """Some runs, and perhaps the solution of the rate equations."""
 
+    names: Sequence[str]
     runs: Sequence[int]
+    times: Array
     values: Array  # [run, time, variable]
     solution: Array | None  # [time, variable]
 
     @classmethod
     def of(
-        cls, results: StoredEnsemble, names: Sequence[str], runs: Sequence[int], ode: bool
+        cls,
+        results: StoredEnsemble,
+        names: Sequence[str],
+        runs: Sequence[int],
+        ode: bool,
+        times: Sequence[float] | None,
     ) -> Self:
-        values = results.read(names, None, runs)
-        return cls(runs, values, ode_solution(results, names) if ode else None)
+        values = results.read(names, times, runs)
+        shown = results.times[results.time_indices(times)]
+        return cls(names, runs, shown, values, ode_solution(results, names, times) if ode else None)
 
     def styles(self) -> list[dict[str, Any]]:
         count = len(self.runs)
@@ -50,10 +66,15 @@ class Paths:
 def draw_runs(
     figure: SubFigure, results: StoredEnsemble, paths: Paths, titles: Sequence[str], log_time: bool
 ) -> None:
-    times = results.times
+    times = paths.times
     for column, axes in enumerate(panels(figure, titles)):
+        joined = drawstyle(results, paths.names[column], paths.values[:, :, column])
+        if joined != "default" and not (paths.values[:, :, column] % 1 > 0).any():
+            whole_ticks(axes)
         for values, style in zip(paths.values, paths.styles(), strict=True):
-            axes.plot(times, values[:, column], marker="." * (len(times) == 1), **style)
+            axes.plot(
+                times, values[:, column], marker="." * (len(times) == 1), drawstyle=joined, **style
+            )
         if paths.solution is not None:
             axes.plot(times, paths.solution[:, column], **ODE_LINE)
         start_at_zero(axes)

@@ -60,7 +60,7 @@ class Request:
             object.__setattr__(self, "window", window := _pair(self.window, "window", "100,500"))
             if not window[0] < window[1]:
                 raise InputError(
-                    f"window: the first time must lie before the last, got {window[0]:g},{window[1]:g}"
+                    f"window: expected the earlier time first, got {window[0]:g},{window[1]:g}"
                 )
 
 

@@ -96,7 +96,12 @@ def title(name: str) -> str:
 
 
 def scan_label(values: Mapping[str, float], labels: Labels) -> str:
-    return ", ".join(f"{label(labels.short(id))} = {value:g}" for id, value in values.items())
+    def setting(id: str, value: float) -> str:
+        unit = labels.parameter_unit(id)
+        unit = unit[1:] if unit.startswith("1/") else "" if unit[:1].isdigit() else unit
+        return f"{label(labels.short(id))} = {value:g} {unit}".rstrip()
+
+    return ", ".join(setting(id, value) for id, value in values.items())
 
 
 def distinct_colours(count: int) -> list[Any]:
@@ -135,13 +140,33 @@ def grid_inches(count: int, panel: tuple[float, float] = PANEL_INCHES) -> tuple[
     return columns * panel[0] * zoom + 0.3, rows * panel[1] * zoom + 0.9
 
 
+class FittingLocator(MaxNLocator):
+    """As many round ticks as a horizontal axis has room for, by the length of their labels."""
+
+    def __call__(self) -> Sequence[float]:
+        axis: Any = self.axis
+        low, high = axis.get_view_interval()
+        inches = axis.axes.bbox.width / axis.axes.figure.dpi
+        for bins in range(8, 1, -1):
+            ticks = MaxNLocator(bins, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+            letters = max(len(f"{tick:.7g}") for tick in ticks)
+            if inches * (ticks[1] - ticks[0]) >= (letters + 1.2) * _LETTER_INCHES * (high - low):
+                break
+        return ticks
+
+
+def whole_ticks(axes: Axes) -> None:
+    """For counts, of which there is no half."""
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+
+
 def panels(figure: Figure | SubFigure, titles: Sequence[str]) -> list[Axes]:
     """One for each title, each with its own scale, so that large and small values both show."""
     grid = figure.add_gridspec(*grid_shape(len(titles)))
     made = [figure.add_subplot(grid[index], title=title) for index, title in enumerate(titles)]
     for axes in made:
-        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(FittingLocator())
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
     return made
 
 

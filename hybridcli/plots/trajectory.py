@@ -8,14 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from hybridcli.plots.axis_labels import dimension_of
+from hybridcli.plots.lines import drawstyle, shown_times
 from hybridcli.plots.ode import ODE_LINE, ode_solution
 from hybridcli.plots.request import Request
-from hybridcli.plots.style import Notify, distinct_colours, distinct_labels
+from hybridcli.plots.style import Notify, distinct_colours, distinct_labels, whole_ticks
 from hybridcli.plots.timeline import Timeline
 from hybridcli.results.contents.moments import Array
 from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _WIDTH, _LINE_INCHES = 7.2, 0.135
+_MOST_AXES = 4  # one above the other, each for variables of one dimension
 _WIDE_RANGE = 100  # between the largest values of two variables, above which the scale is log
 
 
@@ -27,23 +30,37 @@ class Trajectory:
     ) -> None:
         self._results, self._names, self._request = results, names, request
         self._run = results.runs.start if request.run is None else request.run
-        self._values = results.read(names, None, range(self._run, self._run + 1))[0]
-        self._solution = ode_solution(results, names) if request.ode else None
+        times = shown_times(results, request.window)
+        self._times = results.times[results.time_indices(times)]
+        self._values = results.read(names, times, range(self._run, self._run + 1))[0]
+        self._solution = ode_solution(results, names, times) if request.ode else None
         self._failed_at = float(results.failure_times(range(self._run, self._run + 1))[0])
         stop = (
             results.stop_time[self._run - results.runs.start] if results.settings.stop else math.nan
         )
         self._stopped_at = float(np.fmin(stop, math.inf))
         self._timeline = Timeline(results, self._run, request.timeline, notice)
-        self._heights = [max(2.6, (len(names) + 3) * _LINE_INCHES)]
+        self._groups: dict[str, list[int]] = {}  # columns, by the label of their axis
+        for column, id in enumerate(names):
+            self._groups.setdefault(dimension_of(results, id).axis, []).append(column)
+        if len(self._groups) > _MOST_AXES:
+            self._groups = {"value, each in its own unit": list(range(len(names)))}
+        least = 2.6 if len(self._groups) == 1 else 1.5
+        self._heights = [
+            max(least, (len(columns) + 3) * _LINE_INCHES) for columns in self._groups.values()
+        ]
         if self._timeline.rows:
             self._heights.append(self._timeline.inches)
         self.inches = _WIDTH, sum(self._heights) + 0.8
 
     def draw(self, figure: Figure | SubFigure, title: str) -> None:
         grid = figure.add_gridspec(len(self._heights), 1, height_ratios=self._heights)
-        upper = lower = figure.add_subplot(grid[0])
-        times, labels = self._results.times, self._results.labels
+        stack = [figure.add_subplot(grid[0])]
+        stack += [figure.add_subplot(grid[row], sharex=stack[0]) for row in range(1, grid.nrows)]
+        for axes in stack[:-1]:
+            axes.tick_params(labelbottom=False)
+        lower = stack[-1]
+        times, labels = self._times, self._results.labels
         title += f", run {self._run}"
         if self._failed_at < math.inf:
             title += f", failed at {labels.time(float(f'{self._failed_at:.4g}'))}"
@@ -51,27 +68,35 @@ class Trajectory:
             title += f", stopped at {labels.time(float(f'{self._stopped_at:.4g}'))}"
         figure.suptitle(title + "; dashed: ODE" * self._request.ode)
         if self._timeline.rows:
-            lower = figure.add_subplot(grid[1], sharex=upper)
-            upper.tick_params(labelbottom=False)
             end = min(float(times[-1]), self._failed_at, self._stopped_at)
             self._timeline.draw(lower, end, self._results.settings.start_time)
+        if self._request.window:
+            lower.set_xlim(times[0], times[-1])
         lower.set_xlabel(labels.time_axis)
         if self._request.log_time and times[-1] > 0:
             use_log_time(lower, float(times[times > 0][0]), float(times[-1]))
-        upper.set_ylabel(self._results.settings.quantity)
-        self._draw_values(upper)
+        for axes, height, (text, columns) in zip(
+            stack, self._heights, self._groups.items(), strict=False
+        ):
+            axes.set_ylabel(text)
+            self._draw_values(axes, columns, height)
 
-    def _draw_values(self, axes: Axes) -> None:
-        times, colours = self._results.times, distinct_colours(len(self._names))
-        for column, colour in zip(self._values.T, colours, strict=True):
-            axes.plot(times, column, color=colour, marker="o" if len(times) == 1 else "")
+    def _draw_values(self, axes: Axes, columns: list[int], inches: float) -> None:
+        times, values = self._times, self._values[:, columns]
+        ids, palette = [self._names[index] for index in columns], distinct_colours(len(self._names))
+        colours = [palette[index] for index in columns]
+        for id, column, colour in zip(ids, values.T, colours, strict=True):
+            joined = drawstyle(self._results, id, column)
+            axes.plot(times, column, color=colour, marker="o" * (len(times) == 1), drawstyle=joined)
         if self._solution is not None:
-            for column, colour in zip(self._solution.T, colours, strict=True):
+            for column, colour in zip(self._solution.T[columns], colours, strict=True):
                 axes.plot(times, column, **ODE_LINE | {"color": colour})
-        _choose_scale(axes, self._values, self._request.scale)
-        ends = self._values[max(0, int(np.searchsorted(times, self._failed_at)) - 1)]
-        names = distinct_labels([self._results.labels.short(id) for id in self._names])
-        _name_lines(axes, names, ends, colours, _LINE_INCHES / self._heights[0])
+        if (values == np.rint(values)).all():
+            whole_ticks(axes)
+        _choose_scale(axes, values, self._request.scale)
+        ends = values[max(0, int(np.searchsorted(times, self._failed_at)) - 1)]
+        names = distinct_labels([self._results.labels.short(id) for id in ids])
+        _name_lines(axes, names, ends, colours, _LINE_INCHES / inches)
 
 
 def use_log_time(axes: Axes, first: float, last: float) -> None:

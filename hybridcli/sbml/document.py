@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from hybridcli.errors import UnsupportedModelError
 from hybridcli.model.calculus import gradients
 from hybridcli.model.expression import ONE, TIME, Expr, apply, variable
+from hybridcli.model.labels import Dimension
 from hybridcli.model.network import Constraint as Constraint
 
 
@@ -163,6 +164,9 @@ class Document:
     substance_unit: Unit | None = None
     extent_unit: Unit | None = None
     time_unit: str = ""  # a symbol such as `min`, if one is declared
+    name: str = ""
+    dimensions: dict[str, dict[str, Dimension]] = field(default_factory=dict)  # as in `Labels`
+    rate_unit: str = ""  # of the reactions, such as `nmol/min`
     quantities: dict[str, Quantity] = field(default_factory=dict)
     species: dict[str, Species] = field(default_factory=dict)
     reactions: dict[str, Reaction] = field(default_factory=dict)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hybridcli.model.expression import Expr
-from hybridcli.model.labels import Labels, one_line, readable_names
+from hybridcli.model.labels import Dimension, Labels, one_line, readable_names
 from hybridcli.sbml.document import Document
 
 
@@ -49,7 +49,12 @@ def labels_of(document: Document) -> Labels:
         replacements |= {f"{reaction}.{id}": f"{owner}.{name}" for id, name in local}
     ruled = document.rate_rules.keys() | document.assignment_rules.keys()
     never_negative = frozenset(document.species.keys() - ruled)
-    return Labels(quantities | reactions, replacements, document.time_unit, never_negative)
+    dimensions = document.dimensions | {
+        "counts": dict.fromkeys(document.species, Dimension("counts")),
+        "rate": dict.fromkeys(document.reactions, Dimension("rate", document.rate_unit)),
+    }
+    names, title = quantities | reactions, one_line(document.name)
+    return Labels(names, replacements, document.time_unit, never_negative, title, dimensions)
 
 
 def species_of(document: Document) -> dict[str, SpeciesEntry]:

@@ -30,6 +30,7 @@ from hybridcli.sbml.reading.level1_laws import MISPRINTS, Sides, predefined_law
 from hybridcli.sbml.reading.level3_defaults import fill_defaults
 from hybridcli.sbml.reading.mathml import Arguments, Translator
 from hybridcli.sbml.reading.time_unit import time_unit
+from hybridcli.sbml.reading.unit_symbols import dimensions_of, rate_unit
 from hybridcli.spelling import did_you_mean
 
 
@@ -86,6 +87,8 @@ class _Reader:
         document.notices += self._notices()
         for item in model.getListOfCompartments():
             document.volume_units[item.getId()] = element_units.volume_unit(model, item)
+        document.name, document.dimensions = model.getName(), dimensions_of(model)
+        document.rate_unit = rate_unit(model, document.dimensions["amounts"].values())
         # Without this reader, which would keep libsbml's model alive.
         document.translator = self._translator.copy(document.value)
         return document

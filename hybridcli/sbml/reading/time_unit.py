@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from hybridcli.sbml.loading.declared_units import measure
+from hybridcli.sbml.loading.declared_units import Measure, measure
 
 _SYMBOLS = {
     1e-9: "ns",
@@ -23,7 +23,10 @@ def time_unit(model: Any) -> str:
     """Empty unless declared: many models in minutes or hours leave Level 2's second in place."""
     is_redefined = model.getUnitDefinition("time") is not None
     id = model.getTimeUnits() if model.getLevel() >= 3 else "time" * is_redefined
-    found = measure(model, id) if id else None
+    return time_symbol(measure(model, id) if id else None)
+
+
+def time_symbol(found: Measure | None) -> str:
     if not found or found.dimensions != {"second": 1} or not 0 < found.size < math.inf:
         return ""
     for seconds, symbol in _SYMBOLS.items():
