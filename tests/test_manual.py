@@ -162,6 +162,13 @@ def test_the_commands_of_the_page_on_figures(examples):
     assert Path("against_ode.pdf").read_bytes().startswith(b"%PDF")
 
 
+@needs_bash
+def test_the_page_on_exact_distributions(examples, capsys):
+    assert "the probability of stopping" in bash("".join(blocks("docs/solve.md", "sh"))).stderr
+    exec("".join(blocks("docs/solve.md", "python")), {})
+    assert 0.02 < float(capsys.readouterr().out.split()[0]) < 0.03
+
+
 def test_the_python_examples(examples):
     names = {}
     exec("".join(blocks("docs/python.md", "python")), names)

@@ -81,6 +81,5 @@ def _forecast(projection: Projection, start: Array, duration: float) -> tuple[Tr
         law = resolvent.roughly(law)
         occupation += resolvent.shift * np.abs(law[:-1])
     traffic = Traffic(projection, start, projection.rates * occupation[:, None])
-    return traffic, resolvent.entries > min(
-        _MOST_ENTRIES, math.sqrt(_MOST_OPERATIONS * len(projection))
-    )
+    most = min(_MOST_ENTRIES, math.sqrt(_MOST_OPERATIONS * len(projection)))
+    return traffic, resolvent.entries > most

@@ -33,6 +33,9 @@ class Uniformisation:
         self.projection, self._rate = projection, projection.fastest_rate or 1.0
         shares = projection.rates / self._rate
         self._jump = projection.matrix(shares, np.maximum(1 - shares.sum(axis=1), 0))
+        self._jump.eliminate_zeros()
+        if (projection.space.chances < 1).any():  # most sizes of a burst lead to the sink
+            self._jump.sum_duplicates()
 
     def step(self, law: Array, duration: float, allowed: float, note: Callable[[], None]) -> Step:
         """It gives up as soon as far more than is `allowed` has been lost."""

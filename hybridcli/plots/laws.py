@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -47,9 +48,7 @@ class _LawFigure:
         self._when = labels.time(end) if math.isfinite(end) else "stationary"
 
     def draw(self, pair: Sequence[str]) -> Figure:
-        variables = style.at_most(
-            self._provenance.variables, _MOST_VARIABLES, "variables", self._say
-        )
+        variables = style.at_most(self._varying(), _MOST_VARIABLES, "variables", self._say)
         has_course, joint = len(self._times) > 1, self._points if pair else ()
         has_stop = has_course and self._points[0].stopped is not None
         count = len(variables) * (1 + has_course) + len(joint) + has_stop
@@ -73,6 +72,16 @@ class _LawFigure:
             ]
             style.legend_below(figure, lines, "")
         return figure
+
+    def _varying(self) -> Sequence[str]:
+        """As in the figures of runs, a constant is drawn only if it is asked for."""
+
+        def varies(id: str) -> bool:
+            values = [law.values for laws in self._points for law in laws.marginals[id]]
+            return bool(np.ptp(np.concatenate(values)))
+
+        ids = self._provenance.variables
+        return ids if self._provenance.settings.select else list(filter(varies, ids)) or ids
 
     def _scanned(self, index: int) -> str:
         return style.scan_label(self._provenance.settings.scan_point(index), self._labels)
@@ -102,20 +111,18 @@ class _LawFigure:
                 axes.plot(values, chances, ".-", color=colour, linewidth=0.6)
             else:
                 axes.bar(values, chances, 0.8 * _spacing(values), color=colour)
-            if (values % 1 == 0).all():
-                axes.xaxis.set_major_locator(
-                    MaxNLocator(6, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-                )
+            _choose_ticks(axes.xaxis, values)
         axes.set(xlabel=self._axis(id), ylabel="probability", title=self._when, xmargin=0.02)
         axes.set_ylim(bottom=0)
 
     def _joint(self, axes: Axes, law: JointLaw, pair: Sequence[str], index: int) -> None:
         edges = []
-        for column in law[:2]:
+        for column, axis in zip(law, (axes.xaxis, axes.yaxis), strict=False):
             distinct, places = np.unique(column, return_inverse=True)
             values, _ = _visible(
                 Law(distinct, np.bincount(places, law.probabilities).astype(float))
             )
+            _choose_ticks(axis, values)
             half = _spacing(values) / 2
             edges.append(np.r_[values - half, values[-1] + half])
         table, *_ = np.histogram2d(law.first, law.second, edges, weights=law.probabilities)
@@ -137,6 +144,11 @@ def _visible(law: Law) -> Law:
     low, high = law.quantiles(_VISIBLE)
     is_shown = (low <= law.values) & (law.values <= high)
     return Law(law.values[is_shown], law.probabilities[is_shown])
+
+
+def _choose_ticks(axis: Axis, values: Array) -> None:
+    are_whole = bool((values % 1 == 0).all())
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=are_whole, min_n_ticks=1))
 
 
 def _spacing(values: Array) -> float:
