@@ -169,6 +169,14 @@ def test_the_page_on_exact_distributions(examples, capsys):
     assert 0.02 < float(capsys.readouterr().out.split()[0]) < 0.03
 
 
+@needs_bash
+def test_the_page_on_statistics(examples):
+    assert "fano(Protein)" in bash("".join(blocks("docs/statistics.md", "sh"))).stdout
+    names = {}
+    exec("".join(blocks("docs/statistics.md", "python")), names)
+    assert (names["fano"].low < names["fano"].value).all()
+
+
 def test_the_python_examples(examples):
     names = {}
     exec("".join(blocks("docs/python.md", "python")), names)

@@ -36,11 +36,12 @@ from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
 from hybridcli.results.contents.batch import Work
 from hybridcli.results.contents.failures import bias_warning
-from hybridcli.results.contents.stopping import Stopping
 from hybridcli.results.stored.ensemble import StoredEnsemble
 from hybridcli.results.stored.hdf5 import is_result_file, open_results
 from hybridcli.sbml import Model
 from hybridcli.settings import SPECS, Settings, flag_of, load_settings
+from hybridcli.statistics.stopping import Stopping
+from hybridcli.statistics.survival import KaplanMeier
 
 FilePath = str | os.PathLike[str]
 
@@ -197,7 +198,11 @@ def _side(label: str, samples: list[Sample]) -> Side:
     runs = len(samples[0].values) if seconds else len(settings.own_runs)
     # A noise-free run is repeated to the size of the other ensemble.
     failed = sum(min(sample.failed_runs, runs) for sample in samples)
-    stops = tuple(Stopping.of(each.stop_times) for each in samples if each.stop_times is not None)
+    stops = tuple(
+        Stopping.of(KaplanMeier(x.stop_times, settings.start_time, x.times[-1], x.failed_at))
+        for x in samples
+        if x.stop_times is not None
+    )
     share, averaged = work.diffused_share, work.averaged_share
     method, seed = settings.method, settings.seed
     eps = settings.eps if method == "hybrid" and not settings.fast else None

@@ -16,8 +16,8 @@ from hybridcli.analysis.sampling import Sample
 from hybridcli.analysis.targets import ReferenceKind
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
-from hybridcli.results.contents.stopping import Stopping
 from hybridcli.settings.definition import scan_text
+from hybridcli.statistics.stopping import Stopping
 
 # Two ensembles of one law are called different this often at most, over the whole table.
 FALSE_ALARM_RATE = 0.01
