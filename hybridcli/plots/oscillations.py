@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from hybridcli.plots import bands
+from hybridcli.plots.axis_labels import dimension_of
 from hybridcli.plots.request import Request
 from hybridcli.plots.style import (
     NotebookFigure,
@@ -42,6 +43,12 @@ def oscillation_figure(
     colours = bands.curve_colours(len(found))
     figure = NotebookFigure(figsize=grid_inches(len(variables)), layout="constrained")
     titles = [title(results.labels.short(id)) for id in variables]
+    units = [
+        _factor(unit or kind) for kind, unit in (dimension_of(results, id) for id in variables)
+    ]
+    is_mixed = request.kind == "spectrum" and len(set(units)) > 1
+    if is_mixed:
+        titles = [f"{name}\nunit: {unit}" for name, unit in zip(titles, units, strict=True)]
     for id, axes in zip(variables, panels(figure, titles), strict=True):
         curves = zip((each.get(id) for _, each in found), colours, strict=True)
         draw(axes, [(curve, colour) for curve, colour in curves if curve])
@@ -53,21 +60,26 @@ def oscillation_figure(
     entries.append((Patch(color="0.3" if results.scan else colours[0], **_BAND), "95% interval"))
     if request.kind == "spectrum":
         entries.append((Patch(**_ALIASED), "may be raised by aliasing"))
-    horizontal, vertical = _axis_labels(results, request.kind)
+    horizontal, vertical = _axis_labels(results, request.kind, "unit" if is_mixed else units[0])
     legend_below(figure, entries, horizontal)
     figure.supylabel(vertical)
     return figure
 
 
-def _axis_labels(results: StoredEnsemble, kind: str) -> tuple[str, str]:
+def _factor(unit: str) -> str:
+    """As it stands in a product."""
+    return unit if unit.isalpha() else f"({unit})"
+
+
+def _axis_labels(results: StoredEnsemble, kind: str, measure: str) -> tuple[str, str]:
     unit = results.time_unit
     in_time = f" ({unit})" * bool(unit)
-    factor = f"({unit})" if " " in unit else unit or "time"
+    factor = _factor(unit or "time")
     return {
         "autocorrelation": (f"lag{in_time}", "autocorrelation"),
         "spectrum": (
             f"frequency (cycles / {factor})",
-            f"one-sided power density ({results.settings.quantity}² × {factor})",
+            f"power density ({measure}² × {factor})",
         ),
         "periods": (f"period{in_time}", f"probability density (1 / {factor})"),
     }[kind]
@@ -84,13 +96,13 @@ def _autocorrelations(axes: Axes, curves: Sequence[tuple[Autocorrelation, Any]])
     if ends:
         axes.set_xlim(0, max(ends))
     else:
-        _write(axes, "no fluctuations")
+        _write(axes, "no estimate")
 
 
 def _spectra(axes: Axes, curves: Sequence[tuple[Spectrum, Any]]) -> None:
     curves = [(curve, colour) for curve, colour in curves if (curve.value > 0).any()]
     if not curves:
-        _write(axes, "no fluctuations")
+        _write(axes, "no estimate")
         return
     for curve, colour in curves:
         axes.loglog(curve.frequency, curve.value, color=colour)

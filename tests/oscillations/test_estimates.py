@@ -4,7 +4,8 @@ from scipy import stats
 
 from hybridcli.errors import InputError
 from hybridcli.results.contents import provenance
-from hybridcli.statistics.oscillations import autocorrelation, periods, spectrum
+from hybridcli.statistics.oscillations import Autocorrelation, autocorrelation, periods, spectrum
+from hybridcli.statistics.oscillations.rhythm import second_peak
 from tests.oscillations.signals import aliased_lorentzian, as_results, clock, lorentzian, phases
 from tests.protocols.models import birth_death, simulate
 
@@ -80,6 +81,14 @@ def test_a_short_record_does_not_favour_short_cycles():
     assert_near(lengths.mean, 20)
 
 
+def test_the_peak_of_a_damped_rhythm_is_not_sought_in_its_tail():
+    lag = np.arange(400.0)
+    value = np.exp(-lag / 8) * np.cos(2 * np.pi * lag / 20)
+    value[300] = 0.1
+    error = np.full(400, 0.02)
+    assert second_peak(Autocorrelation(lag, value, error, value, value), 50) == 19
+
+
 def test_one_run_is_cut_into_stretches():
     lengths, notices = found(periods, as_results(clock(runs=1, points=8000)))
     assert "the single run is cut into 8 stretches" in notices
@@ -99,6 +108,11 @@ def fading():
     return wave
 
 
+def two_humps():
+    angle = 2 * np.pi * phases(1, 40, 600, 60, 0.05)
+    return np.sin(angle) + 1.5 * np.sin(2 * angle)
+
+
 def starting_high():
     noise = np.random.default_rng(3).normal(size=(1, 4000))
     return noise + 30 * np.exp(-np.arange(4000) / 50)
@@ -110,6 +124,7 @@ def starting_high():
         (periods, lambda: clock(period=6), "four times the --points"),
         (periods, lambda: clock(points=100), "fewer than 5 cycles"),
         (periods, ceasing, "never ended"),
+        (periods, two_humps, "only after several peaks"),
         (periods, fading, "faint or irregular"),
         (periods, lambda: np.random.default_rng(4).normal(size=(5, 20)), "too few data"),
         (periods, lambda: np.ones((5, 20)), "X: constant"),

@@ -8,9 +8,9 @@ import numpy as np
 from hybridcli.results.contents.moments import Array
 from hybridcli.statistics.intervals import Estimate, clopper_pearson, student
 from hybridcli.statistics.oscillations.between_runs import RunAverage
-from hybridcli.statistics.oscillations.correlation import autocorrelation_of
+from hybridcli.statistics.oscillations.correlation import Autocorrelation, autocorrelation_of
 from hybridcli.statistics.oscillations.cycles import HYSTERESIS, find_cycles, time_to_end
-from hybridcli.statistics.oscillations.rhythm import explain_absence, second_peak
+from hybridcli.statistics.oscillations.rhythm import explain_absence, has_higher_peak, second_peak
 from hybridcli.statistics.oscillations.series import Series
 
 _FEWEST_STEPS = 10  # in a period
@@ -39,7 +39,7 @@ class Periods:
 class _Lengths:
     """The moments and the range of one variable's cycles, found in every `stride`-th output."""
 
-    def __init__(self, rough: float, stride: int = 1, hysteresis: float = HYSTERESIS) -> None:
+    def __init__(self, rough: int, stride: int = 1, hysteresis: float = HYSTERESIS) -> None:
         self.rough = rough  # in steps, as all lengths here are
         self.count = self.unfinished = 0
         self._stride, self._hysteresis = stride, hysteresis
@@ -104,7 +104,10 @@ def periods_of(series: Series) -> dict[str, Periods]:
                 each.add(deviations[..., column])
     lengths = {column: each for column, (each, _, _) in counts.items() if each.count > 1}
     explain_absence(series, correlations, [column in lengths for column in columns])
-    doubts = {column: _possible_biases(series, *counts[column]) for column in lengths}
+    doubts = {
+        column: _possible_biases(series, correlations[column], *counts[column])
+        for column in lengths
+    }
     for text in dict.fromkeys(text for texts in doubts.values() for text in texts):
         series.warn((text in doubts.get(column, ()) for column in columns), text)
     found = _with_histograms(series, lengths)
@@ -112,7 +115,11 @@ def periods_of(series: Series) -> dict[str, Periods]:
 
 
 def _possible_biases(
-    series: Series, lengths: _Lengths, coarser: _Lengths, stricter: _Lengths
+    series: Series,
+    correlation: Autocorrelation,
+    lengths: _Lengths,
+    coarser: _Lengths,
+    stricter: _Lengths,
 ) -> list[str]:
     (mean, error, _, _), _ = lengths.mean_and_cv()
     steps = series.length - 1
@@ -122,6 +129,7 @@ def _possible_biases(
     is_cut_off = lost > max(error, _NEGLIGIBLE * mean) and not is_short
     is_unclear = lengths.differs_from(stricter)
     is_unclear |= abs(mean - lengths.rough) > _DISAGREEMENT * mean + 0.5
+    has_humps = has_higher_peak(correlation, lengths.rough)
     checks = {
         "the output times are too far apart for these cycles, which may bias the period and its "
         "cv; simulate with four times the --points": is_coarse,
@@ -131,6 +139,8 @@ def _possible_biases(
         "see in a plot whether runs cease to oscillate": is_cut_off,
         "some cycles are faint or irregular, so the period and its cv depend on what is counted "
         "as one, by more than their errors; the spectrum needs no such choice": is_unclear,
+        "the pattern repeats only after several peaks, so the period may be that of a part of it; "
+        "see --kind autocorrelation": has_humps,
     }
     return [text for text, applies in checks.items() if applies]
 

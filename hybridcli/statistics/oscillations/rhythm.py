@@ -29,11 +29,17 @@ def second_peak(correlation: Autocorrelation, samples: int) -> int | None:
     if not has_risen.any():
         return None
     first = int(has_risen.argmax())
-    # The peak is over once half of its rise is lost. A later one would be a multiple of the period.
-    rise = (value - np.minimum.accumulate(value))[first:]
+    # The rise begins after half a period, and the peak is over once half of its height is lost.
+    # A later maximum would be a multiple of the period, or noise.
+    rise = (value - np.minimum.accumulate(value))[first : 2 * first + 1]
     is_over = rise < np.maximum.accumulate(rise) / 2
-    end = first + int(is_over.argmax()) if is_over.any() else len(value)
+    end = first + (int(is_over.argmax()) if is_over.any() else len(rise))
     return first + int(value[first:end].argmax())
+
+
+def has_higher_peak(correlation: Autocorrelation, peak: int) -> bool:
+    """Whether the pattern repeats better after several maxima than after one."""
+    return bool(correlation.low[peak:].max() > correlation.high[peak] + _LEAST_RISE)
 
 
 def explain_absence(
