@@ -76,7 +76,8 @@ def _set_title_and_size(figure: Figure, request: Request) -> None:
             if part.get_suptitle():
                 part.suptitle("").set_in_layout(False)
         if request.title:
-            (figure.subfigs or [figure])[0].suptitle(request.title).set_in_layout(True)
+            top = figure.subfigs[0] if figure.subfigs else figure
+            top.suptitle(request.title).set_in_layout(True)
     if request.size is not None:
         figure.set_size_inches(request.size)
     letters = int(figure.get_figwidth() / _TITLE_LETTER_INCHES)

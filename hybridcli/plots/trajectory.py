@@ -61,7 +61,8 @@ class Trajectory:
             axes.tick_params(labelbottom=False)
         lower = stack[-1]
         times, labels = self._times, self._results.labels
-        title += f", run {self._run}"
+        if self._results.settings.method != "ode" or self._results.settings.runs > 1:
+            title += f", run {self._run}"
         if self._failed_at < math.inf:
             title += f", failed at {labels.time(float(f'{self._failed_at:.4g}'))}"
         if self._stopped_at < math.inf:
