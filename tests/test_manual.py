@@ -177,6 +177,17 @@ def test_the_page_on_statistics(examples):
     assert (names["fano"].low < names["fano"].value).all()
 
 
+@needs_bash
+def test_the_page_on_oscillations(examples):
+    said = bash("".join(blocks("docs/oscillations.md", "sh"))).stderr
+    with hybridcli.open_results("rhythm.h5") as results:
+        period = results.periods(["Hes1"], burn_in=500)["Hes1"].mean.value
+        spectrum = results.spectrum(["Hes1"], burn_in=500)["Hes1"]
+        assert results.autocorrelation(["Hes1"], burn_in=500)["Hes1"].value[0] == pytest.approx(1)
+    assert f"Hes1: mean period (min) {period:.1f}" in said
+    assert 1 / spectrum.frequency[spectrum.value.argmax()] == pytest.approx(period, rel=0.2)
+
+
 def test_the_python_examples(examples):
     names = {}
     exec("".join(blocks("docs/python.md", "python")), names)

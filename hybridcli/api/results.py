@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from hybridcli.plots import Figure
     from hybridcli.statistics.intervals import Estimate
+    from hybridcli.statistics.oscillations import Autocorrelation, Periods, Spectrum
     from hybridcli.statistics.survival import Survival
 
 
@@ -77,6 +78,39 @@ class Results(StoredEnsemble):
         from hybridcli.statistics.survival import survival_of
 
         return survival_of(self, times, runs)
+
+    def periods(
+        self,
+        select: Sequence[str] | None = None,
+        burn_in: float = 0.0,
+        runs: Sequence[int] | None = None,
+    ) -> dict[str, "Periods"]:
+        """By variable: the `mean`, the `cv` and the histogram of the lengths of its cycles."""
+        from hybridcli.statistics.oscillations import periods
+
+        return periods(self, select, burn_in=burn_in, runs=runs)
+
+    def spectrum(
+        self,
+        select: Sequence[str] | None = None,
+        burn_in: float = 0.0,
+        runs: Sequence[int] | None = None,
+    ) -> dict[str, "Spectrum"]:
+        """By variable: the one-sided power spectral density, by `frequency`."""
+        from hybridcli.statistics.oscillations import spectrum
+
+        return spectrum(self, select, burn_in=burn_in, runs=runs)
+
+    def autocorrelation(
+        self,
+        select: Sequence[str] | None = None,
+        burn_in: float = 0.0,
+        runs: Sequence[int] | None = None,
+    ) -> dict[str, "Autocorrelation"]:
+        """By variable: its correlation with itself, by `lag`."""
+        from hybridcli.statistics.oscillations import autocorrelation
+
+        return autocorrelation(self, select, burn_in=burn_in, runs=runs)
 
     def plot(self, path: str | os.PathLike[str] | None = None, **choices: Any) -> "Figure":
         """A Matplotlib figure, also written to `path` if that is given.
