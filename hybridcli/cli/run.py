@@ -3,6 +3,7 @@
 import sys
 import time
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -102,15 +103,15 @@ def _scan_lines(results: "Results") -> list[str]:
     """For each variable that there is room for, a row for each point."""
     labels, size = results.labels, results.settings.scan_size
     points = range(min(size, _MOST_SCAN_ROWS))
-    summaries = (results.store.summary(results.place_in_store(point)) for point in points)
-    finals = [(means[-1].copy(), sds[-1].copy()) for means, sds in summaries]
     shown = results.variables[: _MOST_SCAN_ROWS // len(points)]
+    end = [float(results.times[-1])]
+    finals = [each.moments(shown, end) for _, each in islice(results.scan_points(), len(points))]
     rows = []
     for column, id in enumerate(shown):
         rows.append((f"{labels.with_id(id)} at {labels.time(results.times[-1])}", "mean", "sd"))
         for point, (means, sds) in enumerate(finals):
             where = ", ".join(_scanned(results, point))
-            rows.append((f"  {where}", *_cells(results, means[column], sds[column])))
+            rows.append((f"  {where}", *_cells(results, means[0, column], sds[0, column])))
     lines = table(rows, width_of(sys.stderr), right=(1, 2))
     for hidden, what in (
         (size - len(points), "points"),
