@@ -133,7 +133,8 @@ class Distributions:
                 "to_dataframe needs pandas; install it with: pip install pandas"
             ) from None
         text = io.BytesIO(b"".join(self._csv()))
-        return pandas.read_csv(text, keep_default_na=False, float_precision="round_trip")
+        table = pandas.read_csv(text, dtype=str, keep_default_na=False)  # which keeps every digit
+        return table.astype({name: float for name in table if self._pair or name != "variable"})
 
     def plot(
         self,

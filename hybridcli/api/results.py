@@ -116,7 +116,7 @@ class Results(StoredEnsemble):
         """A Matplotlib figure, also written to `path` if that is given.
 
         `choices` are the flags of `hybridsim plot`: `kind`, `select`, `run`, `runs`, `at`, `ode`,
-        `scale`, `log_time` and `timeline`.
+        `scale`, `log_time`, `timeline`, `title`, `size` in inches, `window` and `burn_in`.
         """
         return plot_with(self, path, choices)
 

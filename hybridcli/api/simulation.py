@@ -14,6 +14,7 @@ from hybridcli.ensemble.output import NUMBERED, Output
 from hybridcli.ensemble.schedule import Progress
 from hybridcli.errors import InputError
 from hybridcli.results.contents.failures import bias_warning
+from hybridcli.results.contents.moments import Array
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.results.contents.violations import notices_of
 from hybridcli.results.files.kinds import STDOUT, companions_of, kind_of
@@ -27,6 +28,8 @@ from hybridcli.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_MOST_FINALS = 100  # points of a scan, for the closing table
 
 PathLike = str | os.PathLike[str]
 Source = Model | StoredEnsemble | PathLike
@@ -155,12 +158,16 @@ def _to_file(
         if done := start.tally.done:
             ensemble.adopt(start.provenance.settings)
             ensemble.say(f"resuming {workspace.out} after {done:,} runs", *start.tally.notices)
+        finals: dict[int, tuple[Array, Array]] = {}
+        last_run = ensemble.settings.own_runs.stop
         with Recorder(workspace, start) as recorder:
             with closing(ensemble.batches(on_progress, done)) as batches:
                 for batch in batches:
                     recorder.add(batch)
+                    if batch.runs.stop == last_run and len(finals) < _MOST_FINALS:
+                        finals[batch.point] = recorder.tally.final
             recorder.finish()
-        return replace(open_finished(workspace.out), final=recorder.tally.final)
+        return replace(open_finished(workspace.out), final=recorder.tally.final, finals=finals)
 
 
 def _warn_of_repeated_columns(ensemble: Ensemble) -> None:

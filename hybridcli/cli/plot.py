@@ -40,7 +40,7 @@ from hybridcli.results.files.destination import free_name
 )
 @click.option("--run", type=int, metavar="I", help="The run of a trajectory.  [default: the first]")
 @click.option(
-    "--runs", metavar="RUNS", help="Runs to overlay: N for the first N, or indices such as 3,10-12."
+    "--runs", metavar="RUNS", help="Runs to use: N for the first N, or indices such as 3,10-12."
 )
 @click.option("--ode", is_flag=True, help="Add the solution of the rate equations, dashed.")
 @click.option("--at", metavar="T", help="The time of histograms or a scan.  [default: the end]")

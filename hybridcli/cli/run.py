@@ -3,7 +3,6 @@
 import sys
 import time
 from dataclasses import replace
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -85,49 +84,42 @@ def _scanned(results: "Results", point: int) -> list[str]:
     return [f"{results.labels.short(id)} = {value:g}" for id, value in values.items()]
 
 
-def _last_point_lines(results: "Results", means: Any, sds: Any) -> list[str]:
-    labels, last = results.labels, results.settings.scan_size - 1
-    heading = ", ".join([labels.time(results.times[-1]), *_scanned(results, last)])
+def _final_lines(results: "Results", means: Any, sds: Any) -> list[str]:
+    labels = results.labels
+    heading = ", ".join([labels.time(results.times[-1]), *_scanned(results, 0)])
     rows = [(f"at {heading}", "mean", "sd")]
     for id, mean, sd in zip(results.variables[:_MOST_ROWS], means, sds, strict=False):
         rows.append((labels.with_id(id), *_cells(results, mean, sd)))
     lines = table(rows, width_of(sys.stderr), right=(1, 2))
     if (hidden := len(results.variables) - _MOST_ROWS) > 0:
         lines.append(f"and {hidden:,} more variables")
-    if last:
-        lines.append("CSV is not read back; for a table of every point, write an .h5 file")
     return lines
 
 
 def _scan_lines(results: "Results") -> list[str]:
     """For each variable that there is room for, a row for each point."""
     labels, size = results.labels, results.settings.scan_size
-    points = range(min(size, _MOST_SCAN_ROWS))
-    shown = results.variables[: _MOST_SCAN_ROWS // len(points)]
-    end = [float(results.times[-1])]
-    finals = [each.moments(shown, end) for _, each in islice(results.scan_points(), len(points))]
+    points = results.finals
+    shown = results.variables[: _MOST_SCAN_ROWS // max(len(points), 1)]
     rows = []
     for column, id in enumerate(shown):
         rows.append((f"{labels.with_id(id)} at {labels.time(results.times[-1])}", "mean", "sd"))
-        for point, (means, sds) in enumerate(finals):
+        for point, (means, sds) in points.items():
             where = ", ".join(_scanned(results, point))
-            rows.append((f"  {where}", *_cells(results, means[0, column], sds[0, column])))
+            rows.append((f"  {where}", *_cells(results, means[column], sds[column])))
     lines = table(rows, width_of(sys.stderr), right=(1, 2))
     for hidden, what in (
         (size - len(points), "points"),
         (len(results.variables) - len(shown), "variables"),
     ):
         if hidden:
-            lines.append(f"and {hidden:,} more {what}, which `hybridsim summary` gives")
+            lines.append(f"and {hidden:,} more {what} in the file")
     return lines
 
 
 def _report(results: "Results", means: Any, sds: Any, seconds: float) -> str:
     settings, count = results.settings, results.provenance.total_runs
-    if settings.scan_size > 1 and results.has_data:
-        lines = _scan_lines(results)
-    else:
-        lines = _last_point_lines(results, means, sds)
+    lines = _scan_lines(results) if settings.scan_size > 1 else _final_lines(results, means, sds)
     lines.append(f"{count:,} {settings.method} run{'s' * (count > 1)} in {seconds:.2f} s")
     work = results.work
     firings = work.jumps + work.diffused

@@ -4,16 +4,20 @@ from collections.abc import Sequence
 
 from matplotlib.figure import SubFigure
 
-from hybridcli.model.labels import Dimension
+from hybridcli.model.labels import Dimension, Labels
 from hybridcli.results.stored.ensemble import StoredEnsemble
+from hybridcli.settings import Settings
 
 
 def dimension_of(results: StoredEnsemble, id: str) -> Dimension:
-    settings = results.settings
+    return dimension_in(results.settings, results.labels, id)
+
+
+def dimension_in(settings: Settings, labels: Labels, id: str) -> Dimension:
     if id in settings.define:
         return Dimension("value")
     is_rescaled = settings.molecules_per_unit is not None
-    return results.labels.dimension(id, settings.quantity, is_rescaled)
+    return labels.dimension(id, settings.quantity, is_rescaled)
 
 
 def label_values(

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from hybridcli.model.labels import Labels
 from hybridcli.plots import style
+from hybridcli.plots.axis_labels import dimension_in
 from hybridcli.results.contents.laws import JointLaw, Law, Laws
 from hybridcli.results.contents.moments import Array
 from hybridcli.results.contents.provenance import Provenance
@@ -64,7 +65,7 @@ class _LawFigure:
             self._joint(next(panels), laws.joint[self._times[-1]], pair, index)
         if has_stop:
             self._stopped(next(panels))
-        figure.suptitle(self._provenance.model_name)
+        figure.suptitle(style.label(self._labels.title or self._provenance.model_name, 60))
         if self._provenance.settings.scan:
             lines = [
                 (figure.axes[0].plot([], color=each)[0], self._scanned(n))
@@ -87,7 +88,9 @@ class _LawFigure:
         return style.scan_label(self._provenance.settings.scan_point(index), self._labels)
 
     def _axis(self, id: str) -> str:
-        return style.label(self._labels.short(id))
+        kind, unit = dimension_in(self._provenance.settings, self._labels, id)
+        measure = unit or kind * (kind != "value")
+        return style.label(self._labels.short(id)) + f" ({measure})" * bool(measure)
 
     def _course(self, axes: Axes, id: str) -> None:
         is_scan = len(self._points) > 1

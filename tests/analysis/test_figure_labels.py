@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hybridcli import InputError, open_results, simulate
+from hybridcli import InputError, simulate
 from hybridcli.cli.run import _report
 from hybridcli.sbml import Model
 
@@ -80,8 +80,8 @@ def test_bad_choices_are_refused(scan, choice):
         scan.plot(**choice)
 
 
-def test_the_closing_table_has_every_point(scan, tmp_path):
-    scan.save(tmp_path / "scan.h5")
-    with open_results(tmp_path / "scan.h5") as stored:
-        rows = _report(stored, *scan.final, 1.0).splitlines()[1:10]
+@pytest.mark.parametrize("name", ["scan.h5", "scan.csv"])
+def test_the_closing_table_has_every_point(scan, tmp_path, name):
+    with simulate(scan, out=tmp_path / name) as stored:
+        rows = _report(stored, *stored.final, 1.0).splitlines()[1:10]
     assert np.allclose([float(row.split()[-2]) for row in rows], scan.mean[:, -1, 0])

@@ -27,7 +27,9 @@ def _section(name, species, at):
     switching = sum(len(few.timeline(run)) > len(few.reactions) for run in few.runs)
     with figure_file(f"{name}_timeline") as path:
         plot_results(few, path, Request(run=0))
-    comparison = compare(model(name), settings=settings(name, select=species), at=at, reference="ssa")
+    comparison = compare(
+        model(name), settings=settings(name, select=species), at=at, reference="ssa"
+    )
     with figure_file(f"{name}_distributions") as path:
         plot_distributions(comparison.rows, ("SSA", "hybrid"), path, print)
     header = ("species", "mean, SSA", "hybrid", "sd, SSA", "hybrid", "KS", "noise", "verdict")

@@ -1,8 +1,8 @@
 """An ensemble, in memory or in a file."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, groupby, product
 from operator import itemgetter
@@ -64,6 +64,7 @@ class StoredEnsemble:
     _log: FailureLog | None = None  # None where the data went to stdout
     violations: tuple[Violation, ...] = ()  # of the model's constraints, over the whole scan
     _per_run: PerRunStore | None = None  # where there is no `_store`
+    finals: Mapping[int, tuple[Array, Array]] = field(default_factory=dict)  # `final`, by point
 
     def __repr__(self) -> str:
         scan = "".join(f", {len(axis)} values of {name}" for name, axis in self.scan.items())
