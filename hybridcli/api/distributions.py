@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from hybridcli.api.notebook import require_pandas
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
 from hybridcli.plots import check_plot_path
@@ -126,12 +127,9 @@ class Distributions:
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """With the rows and columns of the CSV file. Needs pandas."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError(
-                "to_dataframe needs pandas; install it with: pip install pandas"
-            ) from None
+        require_pandas()
+        import pandas
+
         text = io.BytesIO(b"".join(self._csv()))
         table = pandas.read_csv(text, dtype=str, keep_default_na=False)  # which keeps every digit
         return table.astype({name: float for name in table if self._pair or name != "variable"})

@@ -19,16 +19,22 @@ if TYPE_CHECKING:
 _MOST_VALUES_READ = 2**24  # to show an object, which must not take long
 
 
+def require_pandas() -> None:
+    try:
+        import pandas  # noqa: F401
+    except ImportError:
+        raise InputError("to_dataframe needs pandas; install it with: pip install pandas") from None
+
+
 def data_frame(
     results: "StoredEnsemble",
     select: Sequence[str] | None,
     times: Sequence[float] | None,
     runs: Sequence[int] | None,
 ) -> "pandas.DataFrame":
-    try:
-        import pandas
-    except ImportError:
-        raise InputError("to_dataframe needs pandas; install it with: pip install pandas") from None
+    require_pandas()
+    import pandas
+
     columns = [results.variables[index] for index in results.variable_indices(select)]
     axes = {"time": results.times[results.time_indices(times)]}
     if results.settings.summary:

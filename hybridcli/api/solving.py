@@ -15,6 +15,7 @@ from hybridcli.ensemble.resolving import selected_ids
 from hybridcli.errors import InputError
 from hybridcli.master_equation.marginals import Question, find_laws
 from hybridcli.master_equation.scope import refusal
+from hybridcli.model.network import Network
 from hybridcli.results.contents.laws import Laws
 from hybridcli.sbml import Model
 from hybridcli.settings import SPECS, Settings, flag_of, load_settings
@@ -72,7 +73,7 @@ def solve(
             network = job.network_at(point)
             for notice in network.notices:
                 say(notice)
-            question = _question(job, point, pair, stationary)
+            question = _question(job, network, pair, stationary)
 
             def report(
                 reached: float, point: int = point, end: float = question.elapsed[-1]
@@ -96,8 +97,8 @@ def _pair(joint: Sequence[str] | str | None, job: Job) -> tuple[str, ...]:
     return pair
 
 
-def _question(job: Job, point: int, pair: Sequence[str], stationary: bool) -> Question:
-    settings, observables = job.settings, job.network_at(point).observables
+def _question(job: Job, network: Network, pair: Sequence[str], stationary: bool) -> Question:
+    settings, observables = job.settings, network.observables
     quantities = {
         name: getattr(observables[name], settings.quantity)
         for name in (*job.provenance.variables, *pair)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from itertools import groupby, islice, repeat
 from operator import itemgetter
@@ -157,22 +157,28 @@ def _losses(provenance: Provenance, workspace: Workspace) -> Iterator[Losses]:
     yield from repeat(nothing, settings.scan_size - done)
 
 
-def _write_provenance(file: Any, provenance: Provenance, tally: Tally) -> None:
-    settings = stored_form(provenance.settings)
-    described = {key: repr(table) for key, table in provenance.settings.all_tables.items()}
+def write_origin(file: Any, provenance: Provenance, notices: Sequence[str]) -> Any:
+    """What every file says of its model, settings and release. Returns the group that has most."""
     file.attrs.update(
         format_version=provenance.format_version,
         hybridsim_version=provenance.versions["hybridsim"],
         model_name=provenance.model_name,
         model_sha256=provenance.model_hash,
-        seed=np.uint64(provenance.settings.seed or 0),
-        settings=json.dumps(settings | described),
     )
     group = file.create_group("provenance")
     group["sbml"] = provenance.sbml
-    group["settings"] = json.dumps(settings)
+    group["settings"] = json.dumps(stored_form(provenance.settings))
     group["versions"] = json.dumps(dict(provenance.versions))
-    group["notices"] = json.dumps(tally.all_notices, ensure_ascii=False)
+    group["notices"] = json.dumps(list(notices), ensure_ascii=False)
+    return group
+
+
+def _write_provenance(file: Any, provenance: Provenance, tally: Tally) -> None:
+    settings, group = provenance.settings, write_origin(file, provenance, tally.all_notices)
+    described = {key: repr(table) for key, table in settings.all_tables.items()}
+    file.attrs.update(
+        seed=np.uint64(settings.seed or 0), settings=json.dumps(stored_form(settings) | described)
+    )
     if tally.violations:
         group["violations"] = json.dumps(list(map(asdict, tally.violations)))
     for name, value in tally.work.to_stored().items():

@@ -1,7 +1,6 @@
 """Exact distributions as CSV and as HDF5. docs/formats.md describes both."""
 
 import io
-import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from hybridcli.results.contents.laws import STOP_TIME, Law, Laws
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.results.formats.csv_text import number_rows
 from hybridcli.results.formats.hdf5_axes import add_axis, attach
-from hybridcli.settings.releases import stored_form
+from hybridcli.results.formats.hdf5_layout import write_origin
 
 CONTENT = "distributions"  # the attribute `content` of the file, which an ensemble lacks
 _COLUMNS = ("time", "variable", "value", "probability")
@@ -66,18 +65,8 @@ def laws_as_hdf5(
             group = file.create_group("joint")
             axes = [*scan, add_axis(group, "joint_time", list(first.joint))]
             _add_laws(group, [law for each in points for law in each.joint.values()], joint, axes)
-        file.attrs.update(
-            content=CONTENT,
-            format_version=provenance.format_version,
-            hybridsim_version=provenance.versions["hybridsim"],
-            model_name=provenance.model_name,
-            model_sha256=provenance.model_hash,
-        )
-        group = file.create_group("provenance")
-        group["sbml"] = provenance.sbml
-        group["settings"] = json.dumps(stored_form(settings))
-        group["versions"] = json.dumps(dict(provenance.versions))
-        group["notices"] = json.dumps(list(notices), ensure_ascii=False)
+        file.attrs["content"] = CONTENT
+        write_origin(file, provenance, notices)
     return image.getvalue()
 
 

@@ -29,7 +29,7 @@ _NOTABLE = 1 / 16  # of the largest response: a group's total could fall so far 
 
 
 class Responses:
-    """Gives each averaged species its lifetime, and each channel the size of its bursts."""
+    """Gives each averaged species its lifetime, and charges the bursts of each channel."""
 
     def __init__(self, mean_field: MeanField, budget: ErrorBudget) -> None:
         structure = self._structure = mean_field.structure
@@ -50,7 +50,6 @@ class Responses:
         self.has_flowing_total = state.program.scratch(Mask, state.system.size).masking()
         # The rate at which an abundant count relaxes, and the noise that scarce species pass on.
         self.stiffness, self.passed_on = field.new_state().masking(), field.new_state().masking()
-        self.bursts = field.new_extents().masking()
 
     @subroutine
     def examine(self, tau: Real, length: Real) -> None:
@@ -78,10 +77,8 @@ class Responses:
             reads_averaged = Var(Mask.of(False))
             for i, _ in self._structure.reads[k]:
                 reads_averaged.value |= plan.holds[i]
-            self.bursts[k] = 0
             with when(reads_averaged.value & (self._mean_field.rates[k] > 0)):
-                self.bursts[k] = self._burst(k, tau)
-                self.charge_bursts(Int.of(k), self.bursts[k], length)
+                self.charge_bursts(Int.of(k), self._burst(k, tau), length)
 
     def _respond_to_species(self, i: Index, factors: Factors, tau: Real) -> None:
         self._field.combine(self._left, [])
