@@ -1,0 +1,1 @@
+"""Parameters with their uncertainty, from readings of single cells."""

@@ -1,0 +1,1 @@
+"""The probability of an event that is too rare for an ensemble, by splitting runs."""

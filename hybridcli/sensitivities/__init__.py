@@ -1,0 +1,1 @@
+"""How the statistics of an ensemble change with the parameters."""
