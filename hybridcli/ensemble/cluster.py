@@ -13,21 +13,25 @@ from asyncio import CancelledError
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.lookahead import Lookahead
 from hybridcli.ensemble.model_cache import SET_UP
-from hybridcli.ensemble.pool import BLOCKS_PER_THREAD, POLL_SECONDS, Task, Timed, timed
+from hybridcli.ensemble.pool import BLOCKS_PER_THREAD, POLL_SECONDS, Check, Task, Timed, timed
+from hybridcli.ensemble.workers import Call, Work
 from hybridcli.errors import ClusterError, HybridsimError, InputError
 from hybridcli.results.contents.batch import Batch
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.sbml import Model
 from hybridcli.solvers.runtime.activity import Activity, Survey
 from hybridcli.version import __version__
+
+A = TypeVar("A")
+T = TypeVar("T")
 
 _CONNECT_SECONDS = 3
 _CENSUS_SECONDS = 2.0
@@ -114,8 +118,7 @@ class Cluster:
         import dask.config
         from dask.utils import parse_timedelta
 
-        self.largest_block = job.runs_in(_BYTES_PER_BLOCK)
-        self._client = client
+        self._job, self._client = job, client
         self._say = say
         self._packed = zlib.compress(json.dumps(job.provenance.to_dict()).encode())
         self._job_to_send = self._packed
@@ -126,6 +129,10 @@ class Cluster:
         self._census = _Census(-math.inf, 1, _USUAL_BYTES_PER_THREAD)
         target = dask.config.get("distributed.adaptive.target-duration")
         self._lookahead = Lookahead(parse_timedelta(target))
+
+    @cached_property
+    def largest_block(self) -> int:
+        return self._job.runs_in(_BYTES_PER_BLOCK)
 
     @property
     def threads(self) -> int:
@@ -147,6 +154,12 @@ class Cluster:
             )
         self._futures[future.key] = future
         return _ClusterTask(future, len(runs), self._collected)
+
+    def call(self, work: Work[A, T], argument: A) -> Call[T]:
+        """Pickled here, since Dask would turn tuples into others, and look for its keys in them."""
+        with _explained():
+            task = pickle.dumps((work, argument))
+            return _ClusterCall(self._client.submit(do_work, self._job_to_send, task, pure=False))
 
     def surveys(self) -> list[Survey]:
         """None of a worker that does not answer: blocks report a cluster's failure."""
@@ -181,29 +194,43 @@ class Cluster:
         return _Census(time.monotonic(), max(count, 1), room)
 
 
-class _ClusterTask:
+class _ClusterCall:
+    """Work that has been sent to the scheduler."""
+
+    def __init__(self, future: Any) -> None:
+        self._future = future
+        self._is_done = is_done = threading.Event()
+        future.add_done_callback(lambda _: is_done.set())
+
+    def wait(self) -> Any:
+        # A time limit on `result` would also cut off a slow download, each time it was tried.
+        if not self._is_done.wait(POLL_SECONDS):
+            return None
+        with _explained():
+            return self._future.result()
+
+    def cancel(self) -> None:
+        self._future.release()
+
+
+class _ClusterTask(_ClusterCall):
     """A block that has been sent to the scheduler."""
 
     def __init__(
         self, future: Any, runs: int, on_collected: Callable[[str, Batch, float], None]
     ) -> None:
-        self._future = future
+        super().__init__(future)
         self._runs = runs
         self._on_collected = on_collected
-        self._is_done = is_done = threading.Event()
-        future.add_done_callback(lambda _: is_done.set())
 
     @property
     def progress(self) -> float:
         return self._runs if self._future.status == "finished" else 0
 
     def wait(self) -> Timed | None:
-        # A time limit on `result` would also cut off a slow download, each time it was tried.
-        if not self._is_done.wait(POLL_SECONDS):
-            return None
-        with _explained():
-            result: Timed = self._future.result()
-        self._on_collected(self._future.key, *result)
+        result: Timed | None = super().wait()
+        if result:
+            self._on_collected(self._future.key, *result)
         return result
 
 
@@ -222,7 +249,18 @@ def _explained() -> Iterator[None]:
 
 
 def simulate_block(packed: bytes, point: int, start: int, stop: int) -> Timed:
-    """Runs on a worker. Dask cannot stop a task's thread, so the task watches its own state."""
+    """Runs on a worker."""
+    return timed(_unpacked(packed), point, range(start, stop), _cancellation())
+
+
+def do_work(packed: bytes, task: bytes) -> tuple[Any]:
+    """Runs on a worker."""
+    work, argument = pickle.loads(task)
+    return (work(_unpacked(packed), argument, _cancellation()),)
+
+
+def _cancellation() -> Check:
+    """Dask cannot stop a task's thread, so the task watches its own state."""
     from distributed import Reschedule, get_worker
 
     worker = get_worker()
@@ -233,7 +271,7 @@ def simulate_block(packed: bytes, point: int, start: int, stop: int) -> Timed:
         if task is None or task.state == "cancelled" or worker.status.name in ("closing", "closed"):
             raise Reschedule  # unlike an error, this does no harm if it is wanted again meanwhile
 
-    return timed(_unpacked(packed), point, range(start, stop), stop_if_unwanted)
+    return stop_if_unwanted
 
 
 def survey_worker(digest: bytes, glimpses: int) -> bytes | None:

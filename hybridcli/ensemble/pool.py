@@ -14,6 +14,7 @@ T = TypeVar("T")
 POLL_SECONDS = 0.1
 BLOCKS_PER_THREAD = 3  # in flight, so that one slow block does not idle the other threads
 Timed = tuple[Batch, float]  # with the seconds it took
+Check = Callable[[float], None]  # hears how far some work has come, and may raise to cancel it
 
 
 class Task(Protocol):
@@ -49,13 +50,13 @@ class Pool(Protocol):
         """Abandon what is under way, without waiting."""
 
 
-def timed(job: Job, point: int, runs: range, report: Callable[[float], None] | None) -> Timed:
+def timed(job: Job, point: int, runs: range, report: Check | None) -> Timed:
     started = time.perf_counter()
     return job.batch(point, runs, report), time.perf_counter() - started
 
 
-class _CancelledError(Exception):
-    """Ends a block on a thread once its pool is closed."""
+class CancelledError(Exception):
+    """Ends work on a thread once it is unwanted."""
 
 
 class _ThreadTask:
@@ -69,11 +70,11 @@ class _ThreadTask:
 
     def report(self, done: float) -> None:
         if self._closed.is_set():
-            raise _CancelledError
+            raise CancelledError
         self.progress = done
 
     def wait(self) -> Timed | None:
-        return _poll(self.future)
+        return poll(self.future)
 
 
 class Threads:
@@ -113,12 +114,12 @@ def interruptibly(function: Callable[[], T], meanwhile: Callable[[], None] = lam
     executor = ThreadPoolExecutor(1, "hybridsim")
     future = executor.submit(lambda: (function(),))
     executor.shutdown(wait=False)
-    while (result := _poll(future)) is None:
+    while (result := poll(future)) is None:
         meanwhile()
     return result[0]
 
 
-def _poll(future: Future[T]) -> T | None:
+def poll(future: Future[T]) -> T | None:
     try:
         future.exception(POLL_SECONDS)
     except TimeoutError:
