@@ -7,6 +7,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +33,7 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in
 _MISSING = re.compile(
     r"[-+]?(n/?a|nan|inf|null|none|true|false|#.*|\W*|\d.*|.*\d[.,]\d.*)", re.IGNORECASE
 )
+_NO_VALUE = re.compile(r"|#?n/?a|nan|null|none", re.IGNORECASE)
 _SEPARATOR_HINT = re.compile(r'\s*"?sep=(.)"?[^\w\n]*\n', re.IGNORECASE)
 
 
@@ -70,6 +72,64 @@ def read_columns(
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return tuple(columns), np.column_stack(numbers), tuple(notices)
+
+
+class Sheet:
+    """A table that may hold labels and gaps. Its header is told by an id that it must have."""
+
+    def __init__(self, path: str, key: str, is_key: Callable[[str], object]) -> None:
+        self._path = path
+        text = _with_plain_header(_read_text(path))
+        try:
+            self._delimiter, line = _keyed_header(text, key, is_key)
+            rows = _rows(text, self._delimiter)
+            start = [row.line for row in rows].index(line)
+            self._body = rows[start + 1 :]
+            self.notices = [f"What stands above the header in {path} is read as a title."][:start]
+            self.columns = _columns(rows[start], self._body, self._delimiter, self.notices)
+        except csv.Error as error:
+            raise ValueError(f"{path}: not a table ({error}); save it as CSV") from None
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+        if comments := _comments_below(text, line):
+            self.notices.append(
+                f"In {path}, these lines begin with # and are left out: {comments}."
+            )
+        self.lines = [row.line for row in self._body]
+
+    def numbers(self, ids: Iterable[str]) -> dict[str, NDArray[np.float64]]:
+        """NaN stands for an empty cell, or for a word such as NA."""
+        columns, found = {id: self.columns[id] for id in ids}, {}
+        try:
+            mark = _decimal_mark(columns, self._body, self._delimiter)
+            for id, cells in columns.items():
+                given = [i for i, cell in enumerate(cells) if not _NO_VALUE.fullmatch(cell)]
+                found[id] = np.full(len(cells), np.nan)
+                found[id][given] = _numbers(
+                    id, tuple(cells[i] for i in given), [self._body[i] for i in given], mark
+                )
+        except ValueError as error:
+            message = str(error).replace("give a number in each row", "give one, or leave it empty")
+            raise ValueError(f"{self._path}: {message}") from None
+        return found
+
+
+def _keyed_header(text: str, key: str, is_key: Callable[[str], object]) -> tuple[str, int]:
+    """The delimiter, and the line of the first row that has the key and is followed by a number."""
+    hint = _SEPARATOR_HINT.match(text)
+    sample = "\n".join(text[:_SAMPLED].split("\n")[:_LINES_SAMPLED])
+    is_named = False
+    for delimiter in hint[1] if hint else _DELIMITERS:
+        rows = _rows(sample, delimiter)
+        for position, row in enumerate(rows):
+            if len(row.cells) > 1 and any(map(is_key, row.cells)):
+                is_named = True
+                below = rows[position + 1 : position + 2]
+                if below and any(map(_NUMERIC.fullmatch, below[0].cells)):
+                    return delimiter, row.line
+    if is_named:
+        raise ValueError("no row of numbers follows the header; put the first one just below it")
+    raise ValueError(f"it needs a header with the column {key}, and the others beside it")
 
 
 def _read_text(path: str) -> str:
