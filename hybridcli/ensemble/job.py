@@ -50,7 +50,8 @@ def network_for(model: Model, settings: Settings, point: int = 0) -> Network:
 
 
 def solver_options(settings: Settings) -> SolverOptions:
-    shared = {each.name: getattr(settings, each.name) for each in fields(SolverOptions)}
+    names = [each.name for each in fields(SolverOptions) if hasattr(Settings, each.name)]
+    shared = {name: getattr(settings, name) for name in names}
     times, start = settings.output_times, settings.start_time
     times = tuple(elapsed(times, start).tolist()) if start else times
     return replace(SolverOptions(**shared), times=times)
@@ -161,7 +162,8 @@ class Job:
                 raise type(error)(f"at {scan_text(values)} of the scan: {error}") from None
             raise
 
-    def _prepare(self, point: int) -> _Point:
+    def experiment_at(self, point: int) -> tuple[Network, RunInputs | None, CarriedOver | None]:
+        """The network as solvers take it, and what its runs begin with."""
         networks = cache_of(self.model).networks
         inputs = networks.inputs(self.settings, point) if self.settings.tables else None
         network = self.network_at(point)
@@ -169,7 +171,10 @@ class Job:
             inputs.compare_stop(networks.stop_meaning(self.settings, point, network), network)
         network = with_timers(network, bool(inputs and inputs.may_have_stopped))
         carried = inputs.carried_over(network) if inputs else None
-        network = carried.network if carried else network
+        return carried.network if carried else network, inputs, carried
+
+    def _prepare(self, point: int) -> _Point:
+        network, inputs, carried = self.experiment_at(point)
         outputs = [
             getattr(network.observables[name], self.settings.quantity)
             for name in self.provenance.variables

@@ -35,10 +35,10 @@ class Stream:
         """Each (seed, run) gets another state; the counter then keeps streams 2^64 draws apart."""
         keyed = _mix(_mix(seed) ^ run)
         second = _mix(keyed ^ seed)
-        for word, value in zip(self.words, (keyed, second, _mix(second), Int.of(1)), strict=True):
-            word.value = value
+        fresh = Stream([Var(word) for word in (keyed, second, _mix(second), Int.of(1))])
         for _ in span(_WARM_UP):
-            self.bits()
+            fresh.bits()
+        self.continue_from(fresh)
 
     def copy(self) -> "Stream":
         """A copy in registers, for a hot loop. `continue_from` takes its progress back."""

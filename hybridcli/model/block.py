@@ -55,6 +55,8 @@ class Block:
     averaged: NDArray[np.float64] = field(default_factory=lambda: np.empty(0))
     averaging: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SWITCH))
     records: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # each by run
+    # Where the runs have paused: the `values` of their saved states.
+    saved: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 0)))
 
 
 def cut(runs: range, size: int) -> Iterator[range]:

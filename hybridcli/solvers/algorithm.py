@@ -58,8 +58,7 @@ class JumpDiffusion:
         self._steps_to_partition = state.program.cell(Real)
 
     def start(self) -> None:
-        """Step 1."""
-        self._state.set_starting_values()
+        """The rest of step 1, once the run has its starting values."""
         self._under_way.start_run()
         self._saver.start()
 
@@ -78,6 +77,11 @@ class JumpDiffusion:
     def settle(self) -> None:
         """Do all that is due at the present time: events first, and then outputs."""
         state = self._state
+        if state.pause and state.system.is_dynamic:  # a saved state has no regimes
+            with when(self.has_ended()):
+                self._make_counts_whole()
+                self._regimes.make_all_jump()
+                self._catch_up()
         if self._events:
             with when(self._events.pending()):
                 self._make_counts_whole()
@@ -95,7 +99,7 @@ class JumpDiffusion:
 
     def has_ended(self) -> Mask:
         """Step 4."""
-        return self._state.time.value >= self._state.end
+        return self._state.time.value >= self._state.until
 
     def look_ahead(self) -> None:
         """Find the next time event, and whether the partition must be renewed before P steps."""
@@ -165,7 +169,7 @@ class JumpDiffusion:
         return maths.minimum(stop, self._delayed.next_time) if self._delayed else stop
 
     def _next_stop(self) -> Real:
-        return maths.minimum(self._state.end, self._time_events.next_time, self._events.next_time)
+        return maths.minimum(self._state.until, self._time_events.next_time, self._events.next_time)
 
     def _next_halt(self) -> Real:
         return maths.minimum(self._next_stop(), self._saver.next_time.value)

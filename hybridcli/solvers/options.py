@@ -24,6 +24,7 @@ class SolverOptions:
     # Solvers count time from the start of a run. This is added to the times that they report.
     start_time: float = 0.0
     every_firing: bool = False  # whether SSA logs each
+    saves_states: bool = False  # whether runs begin and pause where each call says
 
     def __post_init__(self) -> None:
         if isinstance(self.eps, DefaultFloat):

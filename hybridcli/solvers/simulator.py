@@ -35,7 +35,7 @@ from hybridcli.solvers.runtime.driver import (
     TooManyFiringsError,
 )
 from hybridcli.solvers.runtime.kernel_cache import BoundKernel, KernelCache, Variant, without_cache
-from hybridcli.solvers.runtime.run_records import NOTHING_PENDING, Pending
+from hybridcli.solvers.runtime.run_records import NOTHING_PENDING, Pending, Segment
 from hybridcli.solvers.ssa.selection import is_sparse
 
 T = TypeVar("T")
@@ -102,6 +102,7 @@ class Simulator:
         observer: Observer | None = None,
         inputs: NDArray[np.float64] | None = None,
         pending: Pending = NOTHING_PENDING,
+        segment: Segment | None = None,
     ) -> Block:
         """Keeps the switches of the runs below `timelines`. `on_progress` may raise to cancel.
 
@@ -111,7 +112,7 @@ class Simulator:
         try:
             block = self._carry_out(
                 lambda kernel: BlockDriver(
-                    kernel, seed, runs, timelines, keep_going, inputs, pending
+                    kernel, seed, runs, timelines, keep_going, inputs, pending, segment
                 ).finish(on_progress, observer)
             )
         except TooManyFiringsError as error:

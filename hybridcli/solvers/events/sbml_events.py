@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from hybridcli.jit import (
+    Cell,
     Index,
     Int,
     Mask,
@@ -91,6 +92,14 @@ class Events:
         if not self._events:
             return Real.of(math.inf)
         return maths.minimum(self._next.value, self._timetable.next_time)
+
+    @property
+    def triggers(self) -> list[Cell[Mask]]:
+        """Whether each that is not in the timetable held when it was last looked at."""
+        return list(self._triggers.values())
+
+    def skip_the_past(self) -> None:
+        self._timetable.skip_the_past()
 
     def trigger_changed(self, evaluator: Evaluator) -> Mask:
         """Of those that are not in the timetable."""

@@ -44,6 +44,11 @@ class TimeEvents:
     def next_time(self) -> Real:
         return self._next.value if self._conditions else Real.of(math.inf)
 
+    def begin_at(self, time: Real) -> None:
+        """For all the runs of the block."""
+        if self._schedule:
+            self._schedule.begin_at(time)
+
     def update(self, outdated: Mask) -> None:
         if not self._conditions:
             return
@@ -84,7 +89,8 @@ class TimeEvents:
         """Gallop over stretches that interval arithmetic proves quiet, and bisect the others."""
         state = self._state
         start, next_row = state.time.value, self._next_row()
-        end = maths.minimum(state.end, maths.neighbour(next_row, -1)) if self._rows else state.end
+        end = state.until
+        end = maths.minimum(end, maths.neighbour(next_row, -1)) if self._rows else end
         quiet_until, width = Var(start), Var(end - start)
         # Bounds can be too wide for ever, as on t − t. Such stretches are sampled instead.
         blind_step, coarsest = Var(Real.of(0)), state.end * limits.COARSEST_BLIND_STEP
@@ -136,12 +142,15 @@ class TimeEvents:
 
 
 class _Schedule:
-    """Time 0 and the time events after it, as far as any run of the block has found them."""
+    """The start and the time events after it, as far as any run of the block has found them."""
 
     def __init__(self, state: RunState) -> None:
         self._moments = state.program.shared(Real, _MOST_REMEMBERED + 1)
         self._last = state.program.shared_cell(Int)
         self._awaited = state.program.cell(Int)  # the place of the moment that a run comes to next
+
+    def begin_at(self, time: Real) -> None:
+        self._moments[0] = time
 
     def has_reached(self, time: Real) -> Mask:
         return self._moments[self._awaited.value].equals(time)

@@ -103,6 +103,13 @@ class Regimes:
             with when(before.equals(Regime.AVERAGED) ^ begins):
                 self._log.add_averaging(Int.of(k), begins)
 
+    def make_all_jump(self) -> None:
+        wanted = self._state.program.scratch(Int, self._channels)
+        with when(self.any_fast):
+            for k in span(self._channels):
+                wanted[k] = Int.of(Regime.JUMP)
+            self.change_to(wanted)
+
     @subroutine
     def change_to(self, wanted: Array[Int]) -> None:
         rounded, any_fast = Var(Mask.of(False)), Var(Mask.of(False))

@@ -54,7 +54,8 @@ class RunState:
         self.averaged = program.cell(Real)  # of the diffused firings
         self.steps = program.cell(Real)
         self.first_run = program.shared_cell(Int)  # of the block
-        self.row = RunRow(program, system.network, self.run, self.first_run)
+        self.row = RunRow(program, system, self.run, self.first_run)
+        self.pause = program.shared_cell(Real) if system.options.saves_states else None
         # Writes the code that follows a firing, given its channel and its time. Scalar.
         self.after_firing: Callable[[Int, Real], None] | None = None
         self._parts: dict[object, Any] = {}
@@ -68,6 +69,11 @@ class RunState:
     @property
     def end(self) -> Real:
         return self.inputs.scalar(self.system.options.times[-1])
+
+    @property
+    def until(self) -> Real:
+        """Where a run leaves the kernel. Bounds on errors are for the whole time to its `end`."""
+        return self.pause.value if self.pause else self.end
 
     def work(self, step_cost: float, firing_cost: float) -> Real:
         """So far."""

@@ -1,6 +1,7 @@
 """What is under way when a run ends, and when one begins: delayed firings and events.
 
-Both are rows of `RECORDS["pending"]`, with times that count from that moment.
+Both are rows of `RECORDS["pending"]`. Their times count from that moment in a result, and from the
+start of the run in a saved state.
 """
 
 import math
@@ -54,12 +55,14 @@ class CarryOver:
     def keep(self) -> None:
         """A run with too many rows gets one instead, which is due at NaN."""
         state = self._state
-        with each_lane(self.most_kept.value > 0):
+        may_go_on = ~state.has_stopped() if state.pause else Mask.of(True)
+        with each_lane(may_go_on & (self.most_kept.value > 0)):
             now = state.time_of_values(state.time.value)
+            zero = Real.of(0) if state.pause else now
             first, count = self.length.value, Var(Int.of(0))
             for source, due, until, *rest in self._entries(now):
                 with when(count.value < self.most_kept.value):
-                    self._write(first + count.value, source, due - now, until - now, *rest)
+                    self._write(first + count.value, source, due - zero, until - zero, *rest)
                 count.value += 1
             is_over = count.value > self.most_kept.value
             with when(is_over):
@@ -110,7 +113,7 @@ def carries_over(system: System) -> bool:
 
 
 def as_given(
-    rows: Array | None, system: System, seed: int, runs: range
+    rows: Array | None, system: System, seed: int, runs: range, are_saved: bool
 ) -> tuple[Array, NDArray[np.intp]]:
     """The rows in the order in which they load, and each run's first.
 
@@ -125,7 +128,8 @@ def as_given(
         by_run = np.split(batches, np.flatnonzero(np.diff(batches[:, _RUN])) + 1)
         drawn = [_one_by_one(each, seed, int(each[0, _RUN])) for each in by_run]
         rows = np.vstack([rows[~to_draw], *drawn])
-    if start := system.options.start_time:  # so that an output of the very same time shows it
+    start = system.options.start_time
+    if start and not are_saved:  # so that an output of the very same time shows it
         times = rows[:, _DUE : _UNTIL + 1]
         rows = np.c_[rows[:, :_DUE], elapsed(times + start, start), rows[:, _AMOUNT:]]
     by_time = np.where(rows[:, _SOURCE] >= 0, rows[:, _DUE], -1.0)  # events keep their order

@@ -1,6 +1,6 @@
 """One block of runs on one thread: the memory for it, and the calls of the kernel."""
 
-import bisect
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -15,18 +15,20 @@ from hybridcli.solvers.output.regime_log import read_log, read_switches
 from hybridcli.solvers.problem.equipment import Equipment
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.runtime.activity import Glimpse
-from hybridcli.solvers.runtime.diagnosis import Snapshot, explain
+from hybridcli.solvers.runtime.diagnosis import Diagnosis, Snapshot, explain
 from hybridcli.solvers.runtime.kernel_cache import BoundKernel
 from hybridcli.solvers.runtime.parked_runs import Need
 from hybridcli.solvers.runtime.run_records import (
     NOTHING_PENDING,
+    TOO_MUCH_WORK,
     BlockRecords,
     FiringRecord,
     Pending,
+    Segment,
     new_rows,
     per_run,
 )
-from hybridcli.solvers.runtime.watchdog import Watchdog
+from hybridcli.solvers.runtime.watchdog import LAP, Watchdog
 
 _SECONDS_PER_CALL = 0.02
 _FIRST_WORK = 2048  # steps times flows
@@ -59,10 +61,16 @@ class BlockDriver:
         keep_going: bool = False,
         inputs: NDArray[np.float64] | None = None,
         pending: Pending = NOTHING_PENDING,
+        segment: Segment | None = None,
     ) -> None:
+        if segment:
+            bound = bound._replace(times=np.append(segment.times, math.inf))
+        self._segment, self._times = segment, bound.times[:-1]
+        self._states = segment.states if segment else None
         self._kernel, self._runs, self._keep_going = bound.kernel, runs, keep_going
         self._system = bound.system
-        self._records = BlockRecords(bound.kernel, bound.system, seed, runs, pending)
+        are_saved = self._states is not None
+        self._records = BlockRecords(bound.kernel, bound.system, seed, runs, pending, are_saved)
         self._task = bound, seed, timelines, inputs
         self._begin(*self._task)
 
@@ -76,7 +84,7 @@ class BlockDriver:
         kernel, system, runs = bound.kernel, bound.system, self._runs
         self._failures: list[RunFailure] = []
         self._records.allocate()
-        saver, log, times = kernel.saver, kernel.regime_log, system.options.times
+        saver, log, times = kernel.saver, kernel.regime_log, self._times
         self._values = np.empty((len(runs), len(times), saver.width))
         self._totals = np.zeros((len(runs), 4))
         self._tick_changes = np.zeros((len(times) + 1, len(system.network.channels)), np.int64)
@@ -84,7 +92,7 @@ class BlockDriver:
         self._work_seen: dict[int, NDArray[np.float64]] = {}  # by run
         self._watchdogs: dict[int, Watchdog] = defaultdict(Watchdog)
         row, self._start_time = kernel.state.row, system.options.start_time
-        self._rows = new_rows(row, runs, inputs)
+        self._rows = new_rows(row, runs, inputs, self._states)
         self._firings = kernel.firing_log and FiringRecord(
             kernel.firing_log, runs, self._start_time
         )
@@ -112,6 +120,16 @@ class BlockDriver:
             (log.kept_runs, min(timelines, runs.stop)),
         ):
             self._memory.write(cell, value)
+        if self._segment:
+            self._lay_out(self._segment)
+
+    def _lay_out(self, segment: Segment) -> None:
+        memory, pausing, pause = self._memory, self._kernel.pausing, self._kernel.state.pause
+        assert pausing and pause
+        memory[pause][0], memory[pausing.most_work][0] = segment.times[-1], segment.most_work or LAP
+        if segment.states is not None:
+            memory.write(pausing.is_given, 1)
+            memory[pausing.begin][0] = segment.states.time
 
     def work(self, budget: int) -> None:
         kernel, memory, failure = self._kernel, self._memory, self._kernel.state.failure
@@ -143,11 +161,13 @@ class BlockDriver:
         subject = int(memory[failure.subject][0, lane])
         if status == Status.NEEDS_ROOM:
             subject = kernel.under_way.pool.owner(subject)
-        diagnosis = (
-            self._watchdogs[run].inspect(float(memory[kernel.lap_start][0, lane]), at)
-            if status == Status.LAP_DONE
-            else explain(status, subject, at)
-        )
+        diagnosis: Diagnosis | None
+        if status != Status.LAP_DONE:
+            diagnosis = explain(status, subject, at)
+        elif self._segment and self._segment.most_work:
+            diagnosis = Diagnosis(TOO_MUCH_WORK, "")
+        else:
+            diagnosis = self._watchdogs[run].inspect(float(memory[kernel.lap_start][0, lane]), at)
         memory[failure.status][0, lane] = Status.ABANDONED if diagnosis else Status.OK
         reported = when + self._start_time
         if diagnosis and not self._keep_going:
@@ -158,7 +178,7 @@ class BlockDriver:
         if diagnosis:
             self._failures.append(RunFailure(run, reported, diagnosis.cause))
             recorded = memory[kernel.saver.point][0, lane]
-            first_lost = min(recorded, bisect.bisect_left(self._system.options.times, when))
+            first_lost = min(recorded, self._times.searchsorted(when))
             self._values[run - self._runs.start, first_lost:] = np.nan
 
     def finish(
@@ -240,4 +260,5 @@ class BlockDriver:
             averaged=averaged,
             averaging=averaging,
             records=self._records.tables(self._memory),
+            saved=self._rows[:, self._kernel.state.row.saved_from :],
         )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hybridcli.jit import Int, Mask, Program, Real, each_lane, subroutine, when, while_
+from hybridcli.jit import Int, Mask, Program, Real, each_lane, either, subroutine, when, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.algorithm import JumpDiffusion
 from hybridcli.solvers.averaging.rate_scaling import scalable_pairs
@@ -24,6 +24,7 @@ from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.runtime.carry_over import CarryOver, carries_over
 from hybridcli.solvers.runtime.lane_scheduler import LaneScheduler
+from hybridcli.solvers.runtime.pausing import Pausing
 from hybridcli.solvers.runtime.watchdog import FIRINGS_PER_STEP, LAP
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 
@@ -49,6 +50,7 @@ class Kernel:
         self.division_log = DivisionLog(state) if divides else None
         conditions = Conditions.of(state, equipment.queue_capacity, self.division_log)
         self.carry_over = CarryOver(state, conditions.events) if carries_over(system) else None
+        self.pausing = Pausing(state, conditions) if system.options.saves_states else None
         self._algorithm = JumpDiffusion(state, self._regimes, conditions, self.saver, equipment)
         self.seed, self.next_run, self.end_run, self.finished_runs, self.budget = (
             program.shared_cell(Int) for _ in range(5)
@@ -97,8 +99,13 @@ class Kernel:
         with each_lane(), when(self._new_runs() > 0):
             state.run.value, state.running.value = self.next_run.value, True
             self.next_run.value += 1
-            state.stream.start(self.seed.value, state.run.value)
         with when(state.running.value):
+            state.stream.start(self.seed.value, state.run.value)
+            if self.pausing:
+                for resumes in either(self.pausing.resumes):
+                    (self.pausing.resume if resumes else state.set_starting_values)()
+            else:
+                state.set_starting_values()
             self._algorithm.start()
             if self.carry_over:
                 self.carry_over.load()
@@ -118,6 +125,8 @@ class Kernel:
         with when(state.is_healthy() & algorithm.has_ended()):
             if self.carry_over:
                 self.carry_over.keep()
+            if self.pausing:
+                self.pausing.save()
             self._finish()
         with when(state.is_healthy() & state.running.value):
             algorithm.look_ahead()
@@ -149,7 +158,8 @@ class Kernel:
         """Laps are counted here and not by the host, so that they do not depend on the clock."""
         state = self.state
         work = state.work(FIRINGS_PER_STEP, 1)
-        with when(work > self.lap_start.value + LAP, rare=True):
+        lap = self.pausing.most_work.value if self.pausing else LAP
+        with when(work > self.lap_start.value + lap, rare=True):
             self.lap_start.value = work
             state.fail(Mask.of(True), Status.LAP_DONE)
 
@@ -157,7 +167,7 @@ class Kernel:
         if any(self.system.may_diffuse):
             self._regimes.abandon()
         self.saver.save_before(Real.of(math.inf))
-        self.state.time.value = self.state.end
+        self.state.time.value = self.state.until
 
     def _abandon(self) -> None:
         state = self.state

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hybridcli.errors import SimulationError
 from hybridcli.jit import Instance
 from hybridcli.model.block import MAX_FIRING_VALUES, RECORDS
+from hybridcli.model.saved_states import SavedStates
 from hybridcli.solvers.output.firing_log import FiringLog
 from hybridcli.solvers.problem.run_row import RunRow
 from hybridcli.solvers.problem.system import System
@@ -17,19 +18,32 @@ from hybridcli.solvers.runtime.kernel import Kernel
 Array = NDArray[np.float64]
 
 
-def new_rows(row: RunRow, runs: range, inputs: Array | None) -> Array:
+TOO_MUCH_WORK = "it took more work than it was allowed"
+
+
+class Segment(NamedTuple):
+    """The part of their time that runs are to cover, in a kernel that saves states."""
+
+    states: SavedStates | None  # None for new runs
+    times: Array  # of the outputs. The runs pause at the last.
+    most_work: float | None = None  # in firings. A run that takes more counts as failed.
+
+
+def new_rows(row: RunRow, runs: range, inputs: Array | None, states: SavedStates | None) -> Array:
     rows = np.empty((len(runs), row.width))
     rows.fill(np.nan)  # much quicker than `np.full`, which matters for one short run
     if inputs is not None:
         rows[:, : inputs.shape[1]] = inputs
+    if states is not None:
+        rows[:, row.saved_from :] = states.values
     return rows
 
 
 def per_run(row: RunRow, rows: Array, start_time: float) -> Array:
     """As `Block` has them."""
-    if (timers := rows[:, row.timers_from :]).size:
+    if (timers := rows[:, row.timers_from : row.saved_from]).size:
         timers[:] = np.where(timers >= 0, timers + start_time, np.nan)
-    return rows[:, row.kept_from :]
+    return rows[:, row.kept_from : row.saved_from]
 
 
 class Pending(NamedTuple):
@@ -46,12 +60,18 @@ class BlockRecords:
     """The tables of `RECORDS`, and the memory for the firings that are under way."""
 
     def __init__(
-        self, kernel: Kernel, system: System, seed: int, runs: range, pending: Pending
+        self,
+        kernel: Kernel,
+        system: System,
+        seed: int,
+        runs: range,
+        pending: Pending,
+        are_saved: bool,
     ) -> None:
         self._kernel, self._pending, self._start_time = kernel, pending, system.options.start_time
         self._runs = runs
         if kernel.carry_over:
-            self._given = as_given(pending.given, system, seed, runs)
+            self._given = as_given(pending.given, system, seed, runs, are_saved)
 
     def allocate(self) -> None:
         """Anew for each try of the block."""

@@ -16,6 +16,7 @@ from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 from hybridcli.solvers.ssa.selection import firing_cost, make_chooser
 
 _BATCH = 32  # random numbers are made for this many firings at once, which is faster
+_BATCH_BETWEEN_PAUSES = 8  # which may come after a few firings
 _SHORTEST_BURST, _BURST_PER_CHANNEL = 256, 16
 _MOST_WORK = 2e7  # channels evaluated in a burst, which cannot be interrupted
 
@@ -34,8 +35,9 @@ class DirectMethod:
         self._state, self._saver = state, saver
         self._events, self._constraints = events, constraints
         self._scaled, self._chooser = scaled, make_chooser(state, scaled)
-        self._waits = state.program.scratch(Real, 2 * _BATCH)
-        self._uniforms = state.program.scratch(Real, _BATCH)
+        self._batch = _BATCH_BETWEEN_PAUSES if state.pause else _BATCH
+        self._waits = state.program.scratch(Real, 2 * self._batch)
+        self._uniforms = state.program.scratch(Real, self._batch)
         # Enough firings that the work between two bursts is lost beside them.
         enough = _SHORTEST_BURST + _BURST_PER_CHANNEL * len(state.system.channels)
         length = min(enough, _MOST_WORK / (firing_cost(state.system) + 1))
@@ -68,7 +70,7 @@ class DirectMethod:
         scaled.prepare()
         chooser.prepare(start)
         with self._constraints.watching() as watch, while_(lambda: fired.value < limit.value):
-            draw = fired.value & (_BATCH - 1)
+            draw = fired.value & (self._batch - 1)
             with when(draw.equals(0), rare=True):
                 self._draw_batch(alive.value)
             total, wait = chooser.total(time.value), self._waits[draw]
@@ -124,4 +126,4 @@ class DirectMethod:
     @subroutine
     def _draw_batch(self, lanes: Mask) -> None:
         with when(lanes):
-            self._state.stream.fill_exponential(self._waits, self._uniforms, _BATCH)
+            self._state.stream.fill_exponential(self._waits, self._uniforms, self._batch)
