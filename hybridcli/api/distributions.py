@@ -1,6 +1,5 @@
 """The exact distributions that users hold."""
 
-import gzip
 import io
 import logging
 import math
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from hybridcli.api.answers import save_answer
 from hybridcli.api.notebook import require_pandas
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
@@ -20,11 +20,6 @@ from hybridcli.plots import check_plot_path
 from hybridcli.results.contents.laws import STOP_TIME, JointLaw, Law, Laws
 from hybridcli.results.contents.moments import Array
 from hybridcli.results.contents.provenance import Provenance
-from hybridcli.results.files.destination import check_destination
-from hybridcli.results.files.durability import write_whole
-from hybridcli.results.files.kinds import STDOUT, kind_of
-from hybridcli.results.files.workspace import writing
-from hybridcli.results.formats.csv_writer import to_stdout
 from hybridcli.results.formats.law_files import laws_as_csv, laws_as_hdf5
 from hybridcli.sbml.model import stored_labels
 
@@ -32,12 +27,6 @@ if TYPE_CHECKING:
     import pandas
 
     from hybridcli.plots import Figure
-
-
-def check_output(out: str | Path, force: bool) -> None:
-    if str(out) != STDOUT:
-        kind_of(out)
-        check_destination(Path(out).expanduser(), may_replace=force)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +119,7 @@ class Distributions:
         require_pandas()
         import pandas
 
-        text = io.BytesIO(b"".join(self._csv()))
+        text = io.BytesIO(b"".join(laws_as_csv(self.provenance, self._points, self._pair)))
         table = pandas.read_csv(text, dtype=str, keep_default_na=False)  # which keeps every digit
         return table.astype({name: float for name in table if self._pair or name != "variable"})
 
@@ -150,19 +139,12 @@ class Distributions:
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
         """Write the HDF5 or CSV file that solving with `out=path` would have."""
-        check_output(out := Path(path).expanduser(), force)
-        if str(out) == STDOUT:
-            to_stdout(self._csv())
-            return
-        if (kind := kind_of(out)) == "hdf5":
-            data = laws_as_hdf5(self.provenance, self._points, self._pair, self.notices)
-        else:
-            data = b"".join(self._csv())
-        with writing(out):
-            write_whole(out, gzip.compress(data, mtime=0) if kind == "csv.gz" else data)
-
-    def _csv(self) -> Iterator[bytes]:
-        return laws_as_csv(self.provenance, self._points, self._pair)
+        save_answer(
+            path,
+            force,
+            lambda: laws_as_hdf5(self.provenance, self._points, self._pair, self.notices),
+            lambda: laws_as_csv(self.provenance, self._points, self._pair),
+        )
 
     def _moment(self, name: str) -> Array:
         def of(laws: Laws) -> Array:

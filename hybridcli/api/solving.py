@@ -1,6 +1,5 @@
 """`solve`, from a model and settings to exact distributions."""
 
-import logging
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -8,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hybridcli.api.distributions import Distributions, check_output
+from hybridcli.api.answers import Notices, check_output
+from hybridcli.api.distributions import Distributions
 from hybridcli.ensemble.experiment import experiment
 from hybridcli.ensemble.job import Job, solver_options
 from hybridcli.ensemble.resolving import selected_ids
@@ -46,13 +46,7 @@ def solve(
     if those are listed. No more than `tolerance` of the probability is lost; by default that is
     1e-6, or less if a stop is rare.
     """
-    notices: dict[str, None] = {}
-
-    def say(text: str) -> None:
-        if text not in notices:
-            notices[text] = None
-            (on_notice or logging.getLogger("hybridcli").warning)(text)
-
+    say = Notices(on_notice)
     given = load_settings(config, options, settings)
     if given.out is not None:
         check_output(given.out, given.force)
@@ -82,7 +76,7 @@ def solve(
                     on_progress(point + (reached / end if end else 0), count)
 
             points.append(find_laws(network, question, tolerance, say, report))
-    found = Distributions(job.provenance, tuple(notices), pair, tuple(points))
+    found = Distributions(job.provenance, say.texts, pair, tuple(points))
     if given.out is not None:
         found.save(Path(given.out), force=given.force)
     return found

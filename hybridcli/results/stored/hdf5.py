@@ -31,7 +31,6 @@ from hybridcli.results.formats.hdf5_layout import (
     SWITCH_DATASETS,
 )
 from hybridcli.results.formats.hdf5_protocols import dataset_names
-from hybridcli.results.formats.law_files import CONTENT
 from hybridcli.results.stored.ensemble import StoredEnsemble
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -114,10 +113,8 @@ def _reading(path: object) -> Iterator[None]:
 def _results(file: Any, origin: str, close: Callable[[], None]) -> StoredEnsemble:
     if "format_version" not in file.attrs:
         raise InputError(f"{origin} is HDF5, but not a result of hybridsim")
-    if file.attrs.get("content") == CONTENT:
-        raise InputError(
-            f"{origin} holds distributions from `solve`, not runs; open it with xarray"
-        )
+    if content := file.attrs.get("content"):
+        raise InputError(f"{origin} holds {content}, not runs; open it with xarray")
     check_format(int(file.attrs["format_version"]), origin)
     stored = {name: dataset.asstr()[()] for name, dataset in file["provenance"].items()}
     described = {
