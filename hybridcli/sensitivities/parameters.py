@@ -1,0 +1,248 @@
+"""What a derivative can be taken with respect to, and the steps by which each may be moved.
+
+A value is moved as `--set` would move it, so that all that the model computes from it follows.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hybridcli.ensemble.job import Job, network_for
+from hybridcli.errors import InputError
+from hybridcli.model.evaluate import evaluate
+from hybridcli.model.expression import (
+    TIME,
+    Expr,
+    captured,
+    parameter,
+    substitute,
+    variable,
+    variables_in,
+    walk,
+)
+from hybridcli.model.network import Network
+from hybridcli.results.contents.moments import Array
+from hybridcli.sbml.model import document_of
+from hybridcli.sensitivities.question import Question
+
+_STEPWISE = ("lt", "le", "eq", "floor", "ceil", "trunc", "round", "rem")
+_NUDGE = 1e-6  # relative, to see what a value moves
+_PROBE = 2.0**20  # of a species: enough that no start is refused for being a fraction
+_ROUNDING = 0.01  # the share of a step that rounding to whole molecules may add or take
+WIDEST_STEP, _HALVINGS = 0.2, 8
+
+
+class NoDerivativeError(InputError):
+    """Names a value that statistics do not follow smoothly, with the reason."""
+
+    def __init__(self, id: str, reason: str, remedy: str) -> None:
+        super().__init__(f"--wrt: '{id}' {reason}. {remedy}")
+        self.reason = reason
+
+
+class Interval(NamedTuple):
+    """The two values of a difference."""
+
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+def constants_of_rates(job: Job) -> list[str]:
+    """In the order of the model. One that is drawn or listed for each run is among them."""
+    network, document = job.network, document_of(job.model.text)
+    rates = [each.rate for each in (*network.channels, *network.rate_rules)]
+    read = {network.parameters[x.index].id for x in walk(rates) if x.op == "parameter"}
+    read |= {network.variables[i].id for i in variables_in(*rates) - _changing(network)}
+    return [id for id in (*document.quantities, *job.settings.define) if id in read]
+
+
+class Perturbation:
+    """One parameter or starting value. It is refused if statistics are step functions of it."""
+
+    def __init__(self, job: Job, question: Question, id: str) -> None:
+        self.id, self._job, self._network = id, job, job.network
+        self.value, self._quantum = self._find_value()
+        if self.value == 0 and not self._quantum:
+            raise self._refusal(
+                "is 0, so it has no elasticity and no scale for a step",
+                f"Give it a small value, as in --set {id}=0.001.",
+            )
+        nudged = self._at(self.value * (1 + _NUDGE) if self.value else self._quantum * _PROBE)
+        formulas = _formulas(self._network)
+        formulas += [x for each in question.statistics for x in question.in_terms_of(nudged, each)]
+        steps = [x for x in walk(formulas) if x.op in _STEPWISE and "draw" not in x.kinds]
+        self._doses = self._find_doses(nudged)
+        steps = [x for x in steps if x.args[0] not in self._doses]
+        self._switches = [x for x in steps if x.is_constant]
+        self._refuse_thresholds(steps, nudged)
+        self._refuse_other_reactions(nudged)
+        if not self._quantum:
+            shifts = np.abs(self._molecules(nudged) - self._molecules(self._network))
+            if (shifts > 0).any():
+                self._quantum = float(f"{abs(self.value) * _NUDGE / shifts[shifts > 0].min():.6g}")
+        self.intervals(WIDEST_STEP)  # so that a refusal comes before any work
+
+    def intervals(self, widest: float) -> list[Interval]:
+        """Ever narrower, from a step of `widest` times the value. Molecules are kept whole."""
+        steps = [abs(self.value) * widest / 2**n for n in range(_HALVINGS)]
+        if quantum := self._quantum:
+            molecules = 2 * max(1, round(steps[1] / quantum))
+            steps = [(molecules >> n) * quantum for n in range(_HALVINGS) if molecules >> n]
+        steps = [step for step in steps if step <= abs(self.value) * (1 + _NUDGE)]
+        intervals = [Interval(self.value - step, self.value + step) for step in steps]
+        if self.value == 0:
+            intervals = [Interval(0.0, quantum)]
+        if kept := [each for each in intervals if all(map(self._admits, each))]:
+            return kept
+        if quantum:
+            raise self._refusal("moves counts by fractions of a molecule, which are rounded")
+        raise self._refusal("is so close to a switch in the model that no step fits")
+
+    def is_one_molecule(self, interval: Interval) -> bool:
+        """Whether counts allow no smaller step."""
+        return interval.high - self.value < 1.5 * self._quantum
+
+    def _find_value(self) -> tuple[float, float]:
+        """In the units of `--set`, with what one molecule is in those if it is a count."""
+        id, network, job = self.id, self._network, self._job
+        document = document_of(job.model.text)
+        index = {each.id: i for i, each in enumerate(network.variables)}.get(id, -1)
+        if index in dict(network.random_start):
+            raise self._refusal(
+                "differs between runs",
+                "Ask about a constant that it is drawn from, as in --define typical=2 "
+                f"--set '{id}=typical * lognormal(0, 0.3)' --wrt typical.",
+            )
+        if job.settings.volume and id in document.volume_units:
+            raise self._refusal("is sized by --volume", "Compare runs in several volumes.")
+        if (held := _held(network, id)) is None:
+            raise self._refusal("is given by a formula", "Ask about what that reads.")
+        if not math.isfinite(held):
+            raise self._refusal(f"is {held}", "Give it a value with --set.")
+        if id not in document.species:
+            return held, 0.0
+        unit = _PROBE / (_held(self._at(_PROBE), id) or math.nan)
+        is_count = index >= 0 and network.variables[index].discrete
+        return float(f"{held * unit:.15g}"), unit if is_count else 0.0
+
+    def _at(self, value: float) -> Network:
+        settings = self._job.settings
+        return network_for(self._job.model, replace(settings, set={**settings.set, self.id: value}))
+
+    def _find_doses(self, nudged: Network) -> list[Expr]:
+        """What events round to give a count, where this value adds the same in any state."""
+        doses = []
+        for value in _assigned(self._network):
+            if value.op == "round" and "draw" not in value.kinds:
+                here, there = (
+                    _evaluated([value.args[0]], nudged, shift, self._network)
+                    - _evaluated([value.args[0]], self._network, shift)
+                    for shift in (0, 1)
+                )
+                doses += [value.args[0]] * bool(np.allclose(here, there, 1e-4, 0))
+        return doses
+
+    def _molecules(self, network: Network, rounded: bool = False) -> Array:
+        """The starting counts and the doses."""
+        starts = [x.unrounded or 0.0 for x in network.variables]
+        amounts = np.append(starts, _evaluated(self._doses, network, state=self._network))
+        return np.rint(amounts) if rounded else amounts
+
+    def _refuse_thresholds(self, steps: list[Expr], nudged: Network) -> None:
+        """A threshold on time or on a continuous value moves smoothly. One on counts does not."""
+        network = self._network
+        smooth = {TIME, *(variable(rule.variable) for rule in network.rate_rules)}
+        smooth |= {
+            variable(i) for i, _ in network.random_start if not network.variables[i].discrete
+        }
+        counts = {variable(i) for i, x in enumerate(network.variables) if x.discrete}
+        pairs = enumerate(zip(network.parameters, nudged.parameters, strict=False))
+        moved = {parameter(i) for i, (old, new) in pairs if _differ(old.value, new.value)}
+        states = enumerate(zip(network.variables, nudged.variables, strict=False))
+        moved |= {variable(i) for i, (old, new) in states if _differ(old.initial, new.initial)}
+        for step in steps:
+            read = set(walk([step]))
+            if read & (moved - counts) and read & counts and not read & smooth:
+                raise self._refusal("enters a threshold on whole molecules")
+
+    def _refuse_other_reactions(self, nudged: Network) -> None:
+        doubled = self._network
+        with suppress(InputError):  # a small change in a constant burst is lost in its rounding
+            doubled = self._at(2 * self.value) if self._network.stochastic else doubled
+        changes = {each.id: each.changes for each in doubled.channels}
+        if any(changes.get(x.id, x.changes) != x.changes for x in self._network.channels):
+            raise self._refusal("sets how many molecules a firing changes")
+        if not self._has_the_same_form(nudged):
+            raise self._refusal("is just at a switch in the model")
+
+    def _has_the_same_form(self, network: Network) -> bool:
+        own = self._network
+        if own.stochastic and network.channels != own.channels:
+            return False
+        sides = (_evaluated(self._switches, each) for each in (own, network))
+        return np.array_equal(*sides, equal_nan=True)
+
+    def _admits(self, value: float) -> bool:
+        try:
+            network = self._at(value)
+        except InputError:
+            return False
+        if not self._has_the_same_form(network):
+            return False
+        meant, made = (
+            self._molecules(network, rounded) - self._molecules(self._network, rounded)
+            for rounded in (False, True)
+        )
+        return not (np.abs(made - meant) > _ROUNDING * np.abs(meant)).any()
+
+    def _refusal(self, reason: str, remedy: str = "") -> NoDerivativeError:
+        compare = "Statistics jump as it changes, so compare some values with `run --scan`."
+        return NoDerivativeError(self.id, reason, remedy or compare)
+
+
+def _differ(old: float, new: float) -> bool:
+    return abs(new - old) > 0  # which two NaN do not
+
+
+def _held(network: Network, id: str) -> float | None:
+    for each in network.variables:
+        if each.id == id:
+            return each.initial if each.unrounded is None else each.unrounded
+    return next((x.value for x in network.parameters if x.id in (id, f"{id}.start")), None)
+
+
+def _changing(network: Network) -> set[int]:
+    changing = {i for channel in network.channels for i, _ in channel.changes}
+    changing |= {rule.variable for rule in network.rate_rules}
+    return changing | {i for event in network.events for i, _ in event.assignments}
+
+
+def _assigned(network: Network) -> Iterator[Expr]:
+    for event in network.events:
+        values = {captured(j): value for j, value in enumerate(event.values)}
+        yield from substitute([value for _, value in event.assignments], values)
+
+
+def _formulas(network: Network) -> list[Expr]:
+    """All that decides the course of a run."""
+    formulas = [each.rate for each in (*network.channels, *network.rate_rules)]
+    formulas += [x for each in network.channels for _, x in (*each.changes, *each.reactants)]
+    formulas += [x for each in network.events for x in (each.trigger, each.delay) if x]
+    formulas += [each.duration for each in network.delays]
+    return [*formulas, *_assigned(network), *filter(None, [network.stop])]
+
+
+def _evaluated(
+    formulas: list[Expr], network: Network, shift: float = 0.0, state: Network | None = None
+) -> Array:
+    """With the network's parameters, at the start of `state` with `shift` added to each value."""
+    values = [each.initial + shift for each in (state or network).variables]
+    return np.array(evaluate(formulas, [each.value for each in network.parameters], values))
