@@ -1,0 +1,93 @@
+"""The numbers by which walkers are told apart: the progress towards the event, and its causes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hybridcli.model.expression import TIME, Expr, apply, variable, variables_in, walk
+from hybridcli.model.network import Network
+
+_MOST_COORDINATES = 16
+
+
+class Coordinates(NamedTuple):
+    """The first formula is the progress. They change only the cost of an estimate."""
+
+    formulas: tuple[Expr, ...]
+    reads_time: bool  # whether the network does. The time is then the last formula.
+
+
+def coordinates_of(network: Network, progress: Expr | None = None) -> Coordinates:
+    """Beside the progress come the variables that bear on the event, the nearest first."""
+    assert network.stop is not None
+    progress = progress or _margin(network, network.stop)
+    causes = map(variable, _upstream(network, variables_in(network.stop, progress)))
+    others = [x for x in causes if x not in (progress, *_followed(progress))]
+    has_time = reads_time(network)
+    return Coordinates((progress, *others[: _MOST_COORDINATES - 1], *[TIME] * has_time), has_time)
+
+
+def reads_time(network: Network) -> bool:
+    """The timers of the stop and the constraints only record it."""
+    formulas = [x for _, inputs in _influences(network) for x in inputs]
+    return any("time" in x.kinds for x in (*formulas, *filter(None, [network.stop])))
+
+
+def _margin(network: Network, condition: Expr, is_negated: bool = False) -> Expr:
+    """It rises to 0 as the condition comes to hold. Each comparison starts at about −1."""
+    if condition.op == "not":
+        return _margin(network, condition.args[0], not is_negated)
+    if condition.op in ("and", "or"):
+        parts = [_margin(network, each, is_negated) for each in condition.args]
+        if (condition.op == "or") != is_negated:
+            return apply("max", *parts)
+        return apply("add", *(apply("min", part, 0) for part in parts))
+    if condition.op in ("lt", "le", "eq"):
+        gap = condition.args[1] - condition.args[0]
+        margin = -apply("abs", gap) if condition.op == "eq" else gap
+    else:
+        margin = apply("abs", condition) - 0.5
+    distance = abs(network.at_start([margin])[0])
+    scale = distance if 0 < distance < float("inf") else 1.0
+    return margin / (-scale if is_negated else scale)
+
+
+def _followed(progress: Expr) -> Iterator[Expr]:
+    """The one variable that the progress rises or falls with, if it says no more than that."""
+    nodes = [x for x in walk([progress]) if not x.is_constant]
+    leaves = [x for x in nodes if not x.args]
+    is_linear = all(sum(not arg.is_constant for arg in x.args) <= 1 for x in nodes)
+    if len(leaves) == 1 and is_linear and {x.op for x in nodes} <= _LINEAR:
+        yield leaves[0]
+
+
+_LINEAR = {"variable", "add", "sub", "mul", "div", "neg"}
+
+
+def _upstream(network: Network, read: set[int]) -> list[int]:
+    """Breadth first, through what changes each variable."""
+    causes: dict[int, set[int]] = {}
+    for changed, formulas in _influences(network):
+        inputs = variables_in(*formulas)
+        for i in changed:
+            causes.setdefault(i, set()).update(inputs)
+    for delay in network.delays:
+        for i, _ in network.channels[delay.end].changes:
+            causes[i].add(delay.under_way)
+    found = sorted(read)
+    for i in found:
+        found += sorted(causes.get(i, set()).difference(found))
+    return found
+
+
+def _influences(network: Network) -> Iterator[tuple[list[int], list[Expr]]]:
+    """Variables, with the formulas that say when and how they change."""
+    for channel in network.channels:
+        yield [i for i, _ in channel.changes], [channel.rate, *(x for _, x in channel.changes)]
+    for rule in network.rate_rules:
+        yield [rule.variable], [rule.rate]
+    for delay in network.delays:
+        yield [delay.under_way], [delay.duration]
+    for event in network.events:
+        if (changed := [i for i, _ in event.assignments])[:1] not in [[i] for i in network.timers]:
+            formulas = [event.trigger, *event.values, *(x for _, x in event.assignments)]
+            yield changed, [*formulas, *filter(None, [event.delay])]
