@@ -6,12 +6,14 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hybridcli.errors import InputError
+from hybridcli.settings.definition import scan_text
 from hybridcli.settings.table_file import Sheet
 
 Array = NDArray[np.float64]
@@ -85,6 +87,9 @@ class Data:
         numbers = b"".join(each.astype("<f8").tobytes() for each in arrays)
         names = repr((self.columns, self.condition_ids)).encode()
         return hashlib.sha256(names + numbers).hexdigest()
+
+    def label(self, condition: int) -> str:
+        return scan_text(dict(zip(self.condition_ids, self.conditions[condition], strict=True)))
 
     def mistake(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source} {self.lines[row]}: {cause}")
@@ -195,7 +200,7 @@ class Table:
             seen.add(time[i])
             cells[i] = index.setdefault((label, condition[i]), len(index))
         spans = (sorted((min(x), max(x)) for x in each.values()) for each in times.values())
-        if not any(a[1] >= b[0] for each in spans for a, b in zip(each, each[1:], strict=False)):
+        if not any(a[1] >= b[0] for each in spans for a, b in pairwise(each)):
             for i, row in enumerate(rows):
                 if condition[i] != next(iter(times[labels[row]])):
                     raise self._mistake(

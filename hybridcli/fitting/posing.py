@@ -46,8 +46,12 @@ def pose(
     if not estimate:
         raise InputError("name a parameter to fit and its range, as in --estimate k=0.1:100")
     table = Table(source)
+    names = [*estimate, *(column for column in table.ids if column not in observe)]
     with SET_UP:
-        settings = _with_new_constants(model, settings, [*estimate, *table.ids], observe)
+        settings = _with_new_constants(model, settings, names, {})
+        of_cells = set(settings.define)
+        settings = _with_new_constants(model, settings, names, observe)
+        of_observations = tuple(id for id in settings.define if id not in of_cells)
         document = cache_of(model).networks.with_rules(settings)
         formulas = Formulas(
             lay_over(cache_of(model).networks.document, Protocol()),
@@ -73,7 +77,7 @@ def pose(
         if id in priors.ids and isinstance(value, str):
             raise InputError(
                 f"{id} is both estimated and set to a formula. To let it differ between cells, "
-                f"estimate a new constant, as in --set '{id}=lognormal(ln(m), 0.3)' --estimate m=..."
+                f"estimate a new constant m, as in --set '{id}=lognormal(ln(m), 0.3)'"
             )
     inputs = (*priors.ids, *data.condition_ids)
     is_new = [id not in cache_of(model).networks.document.quantities for id in priors.ids]
@@ -94,22 +98,23 @@ def pose(
         every_firing=False,
         shard=None,
     )
-    problem = Problem(model, settings, priors, data, observations, _start(priors, own, given))
+    start = _start(priors, own, given)
+    problem = Problem(model, settings, priors, data, observations, start, of_observations)
     _check_readings(problem, say)
     return problem
 
 
 def _with_new_constants(
-    model: Model, settings: Settings, names: list[str], observe: Mapping[str, str]
+    model: Model, settings: Settings, names: list[str], laws: Mapping[str, str]
 ) -> Settings:
     """An estimated id or a column that only formulas know becomes a parameter."""
     document = cache_of(model).networks.document
     known = {id: part.name for id, part in (document.quantities | document.reactions).items()}
-    by_id = (observe, settings.set, settings.define, settings.rule, settings.delay)
+    by_id = (laws, settings.set, settings.define, settings.rule, settings.delay)
     texts = [str(text) for each in by_id for text in each.values()]
     written = " ".join([*texts, *settings.event, *settings.burst, settings.divide or ""])
     read = set(re.findall(r"(?<![\w.])[A-Za-z_]\w*\b(?!\s*\()", written))
-    new = [x for x in names if x in read and x not in observe and not matches(known, x)]
+    new = [x for x in names if x in read and not matches(known, x)]
     return replace(settings, define={**dict.fromkeys(new, "1"), **settings.define})
 
 
@@ -155,14 +160,13 @@ def _roles(
         else:
             texts[column] = f'"{id}"' if not id.isidentifier() else id
     if not texts:
+        example = f"{(unused or ['count'])[0]}={next(iter(document.species), 'X')}"
         raise InputError(
             f"no column of {table.name} is named after a variable of the model; say what one "
-            f"measures, as in --observe '{(unused or ['count'])[0]}={next(iter(document.species), 'X')}'"
+            f"measures, as in --observe '{example}'"
         )
     if unused:
-        say(
-            f"These columns are not used, since --observe and the model lack them: {listing(unused)}."
-        )
+        say(f"Not used, as neither --observe nor the model names such a column: {listing(unused)}.")
     return texts, conditions
 
 

@@ -31,6 +31,7 @@ class Problem:
     data: Data
     observations: tuple[Observation, ...]  # one for each of the data's columns
     start: Array  # a candidate: the model's own values, where the priors allow them
+    of_observations: tuple[str, ...] = ()  # the estimated ids that nothing but an observation knows
 
     @property
     def input_ids(self) -> tuple[str, ...]:

@@ -1,0 +1,71 @@
+"""Data sets like the measured one, drawn from the fitted model."""
+
+from collections.abc import Callable
+from contextlib import closing, suppress
+from time import monotonic
+
+import numpy as np
+
+from hybridcli.ensemble.job import Job
+from hybridcli.ensemble.pool import Check
+from hybridcli.ensemble.propagator import propagator_for
+from hybridcli.ensemble.workers import Workers
+from hybridcli.fitting.data import Array, Indices
+from hybridcli.fitting.likelihoods import Chosen
+
+_RUNS_PER_TASK = 1000
+_MOST_WORK = 1e7  # firings in a run, since one in which counts explode would never end
+
+
+def replicates(
+    chosen: Chosen, workers: Workers, candidates: Array, seed: list[int], deadline: float
+) -> Array:
+    """[replicate, row, column]: one for each candidate, unless a run fails or the time is up."""
+    data = chosen.problem.data
+    size = max(1, _RUNS_PER_TASK // len(np.unique(data.cell)))
+    tasks = (
+        (chosen, candidates[i : i + size], [*seed, i]) for i in range(0, len(candidates), size)
+    )
+    made = [np.empty((0, *data.readings.shape))]
+    in_time = _raising_after(deadline)
+    with suppress(TimeoutError), closing(workers.map(_replicate, tasks, in_time)) as results:
+        for result in results:
+            made.append(result)
+            in_time()
+    drawn, is_read = np.concatenate(made), ~np.isnan(data.readings)
+    return np.where(is_read, drawn[np.isfinite(drawn[:, is_read]).all(axis=1)], np.nan)
+
+
+def _raising_after(deadline: float) -> Callable[[], None]:
+    def check() -> None:
+        if monotonic() > deadline:
+            raise TimeoutError
+
+    return check
+
+
+def _replicate(job: Job, task: tuple[Chosen, Array, list[int]], check: Check) -> Array:
+    chosen, candidates, seed = task
+    problem, random = chosen.problem, np.random.default_rng(seed)
+    replicate = getattr(chosen.likelihood, "replicate", None)
+    if replicate and not problem.data.has_courses:  # from the exact laws
+        return np.array([replicate(candidate, random) for candidate in candidates])
+    outputs = [each for arguments in problem.arguments(job.network) for each in arguments]
+    propagator = propagator_for(job, outputs)
+    values = np.empty((len(candidates), len(problem.data.time), len(outputs)))
+    alike: dict[tuple[float, ...], list[Indices]] = {}
+    for course in problem.data.courses:
+        alike.setdefault(tuple(course.times.tolist()), []).append(course.rows)
+    for times, cells in alike.items():
+        rows = np.array(cells)  # [cell, time]
+        inputs = problem.inputs(candidates[:, None], problem.data.condition[rows[:, 0]])
+        runs = propagator.start(
+            len(candidates) * len(rows),
+            times,
+            int(random.integers(2**63)),
+            inputs=inputs.reshape(-1, inputs.shape[-1]),
+            most_work=_MOST_WORK,
+            check=check,
+        )
+        values[:, rows] = runs.values.reshape(len(candidates), *rows.shape, -1)
+    return problem.draw(random, values)
