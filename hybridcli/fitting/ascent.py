@@ -37,7 +37,20 @@ class Ascent:
         self.point, self._terms = point, terms
         self.heights = [float(self._height(point, terms))]  # after each step
         self._information = np.zeros((len(point), len(point)))
-        self.promise = np.inf  # the gain that the models expect
+
+    @property
+    def height(self) -> float:
+        """The logarithm of the posterior density, but for a constant."""
+        return self.heights[-1]
+
+    def covers(self, point: Array) -> bool:
+        """Whether that lies within a standard error."""
+        apart = point - self.point
+        of_priors = np.sum((apart / self._priors.spread) ** 2)
+        return bool(apart @ self.optimum.information @ apart + of_priors < 1)
+
+    def within_bounds(self, points: Array) -> Array:
+        return np.clip(points, self._low, self._high)
 
     @property
     def optimum(self) -> Optimum:
@@ -53,10 +66,13 @@ class Ascent:
                 learnt = outer
             else:
                 learnt = _bfgs(learnt, (self.point - before[0]) / self.units, before[1] - gradient)
-            before, paths = (self.point, gradient), [self._path(x, gradient) for x in (outer, learnt)]
-            self.promise = max(path.promise for path in paths)
-            recent = self.heights[-1] - self.heights[-_PATIENCE - 1 :][0]
-            if self.promise < _SETTLED or (len(self.heights) > _PATIENCE and recent < _STALLED):
+            before, paths = (
+                (self.point, gradient),
+                [self._path(x, gradient) for x in (outer, learnt)],
+            )
+            promise = max(path.promise for path in paths)
+            recent = self.height - self.heights[-_PATIENCE - 1 :][0]
+            if promise < _SETTLED or (len(self.heights) > _PATIENCE and recent < _STALLED):
                 return
             while True:
                 lengths = np.minimum(radius * _RADIUS_RATIO ** np.arange(-1, 2), _LARGEST_RADIUS)
@@ -65,10 +81,10 @@ class Ascent:
                     for path in paths
                     for length in (*lengths, min(path.length, lengths[-1] / 2))
                 ]
-                points = np.clip(self.point + steps * self.units, self._low, self._high)
+                points = self.within_bounds(self.point + np.array(steps) * self.units)
                 terms = yield points
                 heights = self._height(points, terms)
-                if heights[best := heights.argmax()] > self.heights[-1]:
+                if heights[best := heights.argmax()] > self.height:
                     break
                 if (radius := radius / _RADIUS_RATIO**3) < _LEAST_RADIUS:
                     return
@@ -125,7 +141,9 @@ class _Path:
         if not self.length:
             return np.zeros(len(self._slopes))
         damping = 0.0
-        while (size := np.linalg.norm(step := self._slopes / (self._values + damping))) > 1.01 * length:
+        while (
+            size := np.linalg.norm(step := self._slopes / (self._values + damping))
+        ) > 1.01 * length:
             damping += (size / length - 1) * size**2 / (step @ (step / (self._values + damping)))
         return step * (length / size)
 
@@ -138,4 +156,8 @@ def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
     if step @ change < 0.2 * along:
         share = 0.8 * along / (along - step @ change)
         change = share * change + (1 - share) * expected
-    return curvature + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / along
+    return (
+        curvature
+        + np.outer(change, change) / (step @ change)
+        - np.outer(expected, expected) / along
+    )

@@ -5,18 +5,23 @@ to the state that suits a reading best. A candidate's box grows until that does 
 """
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from hybridcli.ensemble.job import solver_options
-from hybridcli.fitting.data import Array
+from hybridcli.fitting.data import Array, Indices
 from hybridcli.fitting.emissions import Emissions
-from hybridcli.fitting.filtering import Courses, Outcome, Snapshots
+from hybridcli.fitting.exact_snapshots import Snapshots
+from hybridcli.fitting.filtering import Courses
 from hybridcli.fitting.problem import Problem
+from hybridcli.fitting.truncated import Outcome
+from hybridcli.master_equation.arrays import in_states
 from hybridcli.master_equation.boxes.box import Box
 from hybridcli.master_equation.boxes.family import Family
+from hybridcli.master_equation.boxes.kernel import Laws
 from hybridcli.master_equation.boxes.propagation import Propagation
 from hybridcli.master_equation.limits import TooLargeError
 from hybridcli.master_equation.scope import refusal
@@ -24,7 +29,8 @@ from hybridcli.master_equation.scope import refusal
 TOLERANCE = 0.02  # of the log-likelihood
 _MARGIN = 20  # by which the first box to be tried is better than that, at its own candidate
 _FIRST_FLOOR, _LEAST_FLOOR = 1e-9, 1e-250
-_UNSOUND = 1e-9
+_FIRST_RELATIVE, _LEAST_RELATIVE = 1e-3, 1e-9
+_UNSOUND, _RARE = 1e-9, 1e-6  # chances: of a rate that makes no sense, and of a failed check
 # In operations on vectors, of which a core does about a billion a second for 8 candidates.
 _QUICKER_THAN_SIMULATION, _MOST_IF_FORCED = 1e9, 5e10
 _FOR_GROWING, _LEAST_ALLOWED, _ALLOWED = 4, 3e8, 15  # the last: times the work at the start
@@ -38,6 +44,11 @@ _CHECKED = 64  # samples
 class _Truncation(NamedTuple):
     levels: tuple[int, ...]  # of the bounds, by axis
     floor: float  # the absolute error of the integration
+    relative: float  # that of a step of the implicit method
+
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        return self.floor, self.relative
 
     @property
     def bounds(self) -> tuple[int, ...]:
@@ -66,7 +77,10 @@ class MasterEquation:
         elapsed = np.array(times)[np.searchsorted(data.times, data.time)]
         self._problem, self._family = problem, Family(job.network, times[-1])
         self._propagation = Propagation(self._family)
-        self._cells = (Courses if data.has_courses else Snapshots)(data, elapsed, self._propagation)
+        self._snapshots = Snapshots(data, elapsed, self._propagation)
+        self._cells = (
+            Courses(data, elapsed, self._propagation) if data.has_courses else self._snapshots
+        )
         self.weights = self._cells.weights
         arguments = problem.arguments(job.network)
         if any("draw" in formula.kinds for each in arguments for formula in each):
@@ -75,19 +89,16 @@ class MasterEquation:
             lambda x: Emissions(problem, arguments, elapsed, x)
         )
         self._fitted_to = lru_cache(_REMEMBERED)(self._fit_to)
-        limit = _MOST_IF_FORCED if forced else _QUICKER_THAN_SIMULATION
-        self._most_work = limit * _FOR_GROWING
-        start = self._fitted_to(*problem.start.tolist())
+        self._limit = _MOST_IF_FORCED if forced else _QUICKER_THAN_SIMULATION
+        self._first = start = self._fitted_to(*problem.start.tolist())
         if not start.is_sound:
             raise refusal(
                 "a rate that is not finite, or products that are negative or not whole",
                 "Correct it",
             )
-        if start.gain > TOLERANCE or start.work > limit:
+        if start.gain > TOLERANCE or start.work > self._limit:
             states = len(self._propagation.box(start.truncation.bounds))
             raise TooLargeError(f"{states:,} or more, which take too long for each candidate")
-        self._most_work = max(_ALLOWED * start.work, _LEAST_ALLOWED)
-        self._first = start
 
     def log_likelihood(self, candidates: Array, seed: int = 0, near: Array | None = None) -> Array:
         return (self.log_terms(candidates, near) * self.weights).sum(axis=1)
@@ -100,36 +111,68 @@ class MasterEquation:
         """About the best fit, or about samples by [sample, id]."""
         candidates = np.atleast_2d(candidates)
         candidates = candidates[:: math.ceil(len(candidates) / _CHECKED)]
-        gain = max(each.gain for each in self._results(candidates, candidates[0]))
-        if gain <= TOLERANCE:
-            return []
-        return [
-            "At some of the fitted values the master equation needs more states than it can "
-            "afford. Their likelihood is then too low, so the answer may lack values with many "
-            "molecules. Start nearer to them with --set, narrow the priors, or use another "
-            "--likelihood."
-        ]
+        if max(each.gain for each in self._results(candidates, candidates[0])) > TOLERANCE:
+            return [
+                "At some of the fitted values the master equation needs more states than it can "
+                "afford. Their likelihood is then too low, so the answer may lack values with many "
+                "molecules. Start nearer to them with --set, or use another --likelihood."
+            ]
+        family, warnings = self._family, dict[str, None]()
+        checks = family.network.checks
+        for box, _, laws in self._laws_at(candidates[0]) if checks else ():
+            states, conditions = (
+                family.filled(laws.rows[0], box.counts),
+                (x.condition for x in checks),
+            )
+            fails = in_states(conditions, family.network, states, laws.times[0]) == 0
+            chances = laws.probabilities[0, : len(box)] @ fails
+            warnings |= {x.warning: None for x, p in zip(checks, chances, strict=True) if p > _RARE}
+        return list(warnings)
 
     def replicate(self, candidate: Array, random: np.random.Generator) -> Array | None:
         """Readings like those of snapshots, drawn from the exact laws. None for time courses."""
-        if not isinstance(self._cells, Snapshots):
+        data = self._problem.data
+        if data.has_courses:
             return None
+        readings = np.empty_like(data.readings)
+        for box, cells, laws in self._laws_at(candidate):
+            law, row = laws.probabilities[0], laws.rows[0]
+            readings[cells] = self._emissions(box).draw(random, cells, law, row)
+        return np.where(np.isnan(data.readings), np.nan, readings)
+
+    def _laws_at(self, candidate: Array) -> Iterator[tuple[Box, Indices, Laws]]:
+        """For each time and condition: the rows of the data, and the law that knows no reading."""
         truncation = self._results(candidate[None], None)[0].truncation
-        box, rows = self._propagation.box(truncation.bounds), self._rows(candidate[None])
-        return self._cells.replicate(box, self._emissions(box), rows, truncation.floor, random)
+        box, tolerances = (
+            self._propagation.box(truncation.bounds),
+            np.array([truncation.tolerances]),
+        )
+        for snapshot, laws in self._snapshots.laws(box, self._rows(candidate[None]), tolerances):
+            yield box, snapshot.rows, laws
 
     def _results(self, candidates: Array, near: Array | None) -> list[_Result]:
         first = self._first if near is None else self._fitted_to(*near.tolist())
         first = first if first.gain <= TOLERANCE else self._first
-        work = max(self._most_work, _ALLOWED * first.work)
+        work = max(_ALLOWED * max(self._first.work, first.work), _LEAST_ALLOWED)
         return self._refined(candidates, first.truncation, TOLERANCE, work)
 
     def _fit_to(self, *candidate: float) -> _Result:
-        """From the smallest box that holds the start."""
+        """The smallest box that serves it, with steps that finer ones confirm."""
         levels = (_level(count) for count in self._family.start_of_counts)
-        smallest = _Truncation(tuple(levels), _FIRST_FLOOR)
-        work = self._most_work * _FOR_GROWING if hasattr(self, "_first") else self._most_work
-        return self._refined(np.array([candidate]), smallest, TOLERANCE / _MARGIN, work)[0]
+        smallest = _Truncation(tuple(levels), _FIRST_FLOOR, _FIRST_RELATIVE)
+
+        def solved(first: _Truncation) -> _Result:
+            work = self._limit * _FOR_GROWING
+            return self._refined(np.array([candidate]), first, TOLERANCE / _MARGIN, work)[0]
+
+        found = solved(smallest)
+        while found.gain <= TOLERANCE and np.isfinite(found.log_terms).all():
+            finer = solved(found.truncation._replace(relative=found.truncation.relative / 10))
+            change = abs((finer.log_terms - found.log_terms) @ self.weights)
+            if not TOLERANCE / 4 < change < math.inf or finer.truncation.relative < _LEAST_RELATIVE:
+                break
+            found = finer
+        return found
 
     def _rows(self, candidates: Array) -> Array:
         conditions = np.arange(len(self._problem.data.conditions))
@@ -156,8 +199,8 @@ class MasterEquation:
             size = _MOST_PROBABILITIES // (box.width * self._cells.laws_held)
             for at in range(0, len(tried), size) if size else ():
                 group = list(tried)[at : at + size]
-                floors = np.array([tried[n].floor for n in group])
-                outcome = self._on(box, rows[group], floors, work[group])
+                tolerances = np.array([tried[n].tolerances for n in group])
+                outcome = self._on(box, rows[group], tolerances, work[group])
                 for j, n in enumerate(group):
                     if not outcome.work[j] >= 0:
                         continue
@@ -174,12 +217,12 @@ class MasterEquation:
                     results[n] = _Result(outcome.log_terms[j], gain, tried[n], spent)
         return results
 
-    def _on(self, box: Box, rows: Array, floors: Array, work: Array) -> Outcome:
+    def _on(self, box: Box, rows: Array, tolerances: Array, work: Array) -> Outcome:
         emissions = self._emissions(box)
         work = work - emissions.work(len(self.weights))
         if (work < 0).all():
             return Outcome.blank(box, len(self.weights), work)
-        return self._cells.on(box, emissions, rows, floors, work)
+        return self._cells.on(box, emissions, rows, tolerances, work)
 
 
 def _next(

@@ -5,6 +5,7 @@ import numpy as np
 from hybridcli.errors import InputError
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.problem import Problem
+from hybridcli.model.block import Block
 from hybridcli.model.expression import walk
 from hybridcli.model.network import Network
 from hybridcli.model.operations import DRAWS
@@ -28,26 +29,26 @@ class RateEquations:
         self._simulator = job.simulator()
         self._points = np.searchsorted(data.times, data.time)
         self.weights = np.ones(len(data.readings))
-        self._outputs(problem.start[None], keep_going=True)
 
     def log_likelihood(self, candidates: Array, seed: int = 0, near: Array | None = None) -> Array:
         return self.log_terms(candidates).sum(axis=1)
 
     def log_terms(self, candidates: Array, near: Array | None = None) -> Array:
         """By [candidate, term]; -inf after the integration has failed."""
-        return self._problem.log_density(self._problem.data.readings, self._outputs(candidates))
+        data, values = self._problem.data, self._simulate(candidates).values
+        values = values.reshape(len(candidates), len(data.conditions), *values.shape[1:])
+        return self._problem.log_density(data.readings, values[:, data.condition, self._points])
 
     def notices(self, candidates: Array) -> list[str]:
-        return []
+        """About the best fit, or about samples by [sample, id]."""
+        return list(self._simulate(np.atleast_2d(candidates)[: self.batch]).warnings)
 
-    def _outputs(self, candidates: Array, keep_going: bool = True) -> Array:
-        """By [candidate, row of the data, argument]."""
+    def _simulate(self, candidates: Array) -> Block:
+        """The runs are by candidate, then condition."""
         data = self._problem.data
         inputs = self._problem.inputs(candidates[:, None], np.arange(len(data.conditions)))
         rows = np.ascontiguousarray(inputs.reshape(-1, inputs.shape[-1]))
-        block = self._simulator.simulate(0, range(len(rows)), inputs=rows, keep_going=keep_going)
-        values = block.values.reshape(*inputs.shape[:2], *block.values.shape[1:])
-        return values[:, data.condition, self._points]
+        return self._simulator.simulate(0, range(len(rows)), inputs=rows, keep_going=True)
 
 
 def _draws(network: Network) -> bool:

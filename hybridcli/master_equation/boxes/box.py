@@ -45,6 +45,11 @@ class Box:
     def __len__(self) -> int:
         return len(self._codes)
 
+    @property
+    def work_of_a_jump(self) -> int:
+        """Of uniformisation, in operations on vectors."""
+        return len(self.sources) + 2 * self.width
+
     def places(self, counts: Array) -> Indices:
         """In a law, of the states by [state, axis]."""
         is_sound = ((counts >= 0) & (counts == np.rint(counts))).all(axis=1)

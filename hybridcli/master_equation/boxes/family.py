@@ -80,6 +80,8 @@ class Family:
         self.propensities = self.system.jump_propensities
         if variables_in(*self.system.discontinuities.in_time) & counted:
             raise refusal("a switch in time that an event or a draw moves", "Give it a fixed time")
+        reads_time = any("time" in each.kinds for each in self.propensities)
+        self.is_homogeneous = not (reads_time or network.events)
         self.may_fire = fold(self.propensities, self._may_differ_from_zero)
         self.bursts = [self._bursts_of(channel) for channel in network.channels]
         self._timetable = lru_cache(_REMEMBERED)(self._make_timetable)

@@ -12,7 +12,7 @@ from hybridcli.master_equation.arrays import Array, Indices
 from hybridcli.master_equation.boxes.box import Box
 from hybridcli.master_equation.boxes.family import Family
 from hybridcli.master_equation.boxes.generator import Generator, Layout
-from hybridcli.master_equation.boxes.sdirk import Sdirk
+from hybridcli.master_equation.boxes.sdirk import Sdirk, Tolerance
 from hybridcli.master_equation.boxes.uniformisation import Uniformisation
 from hybridcli.solvers.events.time_events import TimeEvents
 from hybridcli.solvers.problem.run_state import RunState
@@ -28,7 +28,7 @@ class Laws:
     rows: Array  # of the family
     chances: Array  # of the box's bursts
     times: Array
-    floors: Array  # the absolute error that is allowed
+    tolerances: Array  # [law, (absolute, relative)]
     steps: Array  # the next of the implicit method; 0 after a sudden change of the law
     work: Array  # that is left, in operations on vectors. Below 0 the law was given up.
 
@@ -85,10 +85,11 @@ class Kernel:
         for i in span(generator.width()):
             generator.law[i] = given["probabilities"][first + i]
         generator.begin()
-        end, floor = self._ends[own], given["floors"][own]
+        end = self._ends[own]
+        tolerance = Tolerance(given["tolerances"][2 * own], given["tolerances"][2 * own + 1])
         with while_(lambda: (state.time.value < end) & (self._work.value >= 0)):
             self._switches.update(Mask.of(True))
-            self._cross(maths.minimum(end, self._switches.next_time), floor)
+            self._cross(maths.minimum(end, self._switches.next_time), tolerance)
         generator.finish()
         for i in span(generator.width()):
             given["probabilities"].scatter(first + i, maths.maximum(generator.law[i], 0))
@@ -96,21 +97,21 @@ class Kernel:
         for name, cell in cells.items():
             given[name].scatter(own, cell.value)
 
-    def _cross(self, end: Real, floor: Real) -> None:
+    def _cross(self, end: Real, tolerance: Tolerance) -> None:
         """A stretch in which no rate jumps."""
         generator, work, start = self._generator, self._work, self._state.time.value
         generator.move_to(start)
         fastest = generator.fastest_rate()
         has_room, is_explicit = self._implicit.lu.entries() > 0, Mask.of(False)
         if not generator.drifts:
-            cost = self._explicit.work(fastest * (end - start), floor)
+            cost = self._explicit.work(fastest * (end - start), tolerance.absolute)
             steps = where(self._step.value > 0, _STEPS_ONWARDS, _STEPS_FROM_A_PEAK)
             is_explicit = ~has_room | (cost < steps * self._implicit.work())
             with when(is_explicit):
                 work.value -= cost
                 with when(work.value >= 0):
-                    self._explicit.advance(end - start, fastest, floor)
+                    self._explicit.advance(end - start, fastest, tolerance.absolute)
         with when(~is_explicit):
             work.value = where(has_room, work.value, -1.0)
-            self._implicit.advance(start, end, fastest, floor, self._step, work)
+            self._implicit.advance(start, end, fastest, tolerance, self._step, work)
         self._state.time.value = end

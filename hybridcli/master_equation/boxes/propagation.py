@@ -31,7 +31,7 @@ class Propagation:
         self._start = lru_cache(_REMEMBERED_EVENTS)(self._start_of)
         self._moves = lru_cache(_REMEMBERED_EVENTS)(self._moves_of)
 
-    def start(self, box: Box, rows: Array, floors: Array, work: Array) -> Laws:
+    def start(self, box: Box, rows: Array, tolerances: Array, work: Array) -> Laws:
         """After the events of time 0."""
         family, zeros = self.family, np.zeros(len(rows))
         starts = (self._known(family.random_start, family.network, row) for row in rows)
@@ -41,7 +41,7 @@ class Propagation:
             chances = np.array([box.chances(row) for row in rows])
             probabilities[np.isnan(chances).any(axis=1), -1] = 1
         chances = np.nan_to_num(chances)
-        laws = Laws(probabilities, rows.copy(), chances, zeros, floors, zeros.copy(), work)
+        laws = Laws(probabilities, rows.copy(), chances, zeros, tolerances, zeros.copy(), work)
         for n in range(len(rows)) if family.network.events else ():
             self._execute(box, laws, n)
         return laws

@@ -3,14 +3,14 @@
 It serves where rates are stiff or move with time.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hybridcli.jit import Cell, Real, Var, fma, maths, span, when, where, while_
 from hybridcli.master_equation.boxes.banded import BandedLU
 from hybridcli.master_equation.boxes.generator import Generator, Layout
 
-# Of each probability in a step, by the embedded method of order 3. That of order 4 is kept.
-RELATIVE_ERROR = 1e-4
 _GAMMA = 1 / 4
 _A = np.array(
     [
@@ -25,6 +25,13 @@ _ERROR = _A[-1] - [59 / 48, -17 / 96, 225 / 32, -85 / 12, 0]
 _STAGES = len(_A)
 _FIRST_STEP = 0.1  # in waits for the fastest firing
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.1, 5.0
+
+
+class Tolerance(NamedTuple):
+    """For each probability in a step, by the embedded method of order 3."""
+
+    absolute: Real
+    relative: Real
 
 
 class Sdirk:
@@ -45,9 +52,15 @@ class Sdirk:
         return factorising * factorisations + solving * (_STAGES + 1) + combining
 
     def advance(
-        self, start: Real, end: Real, fastest: Real, floor: Real, step: Cell[Real], work: Cell[Real]
+        self,
+        start: Real,
+        end: Real,
+        fastest: Real,
+        tolerance: Tolerance,
+        step: Cell[Real],
+        work: Cell[Real],
     ) -> None:
-        """While `work` is left. `floor` is the absolute error, and a `step` of 0 a fresh start."""
+        """While `work` is left. A `step` of 0 makes a fresh start."""
         generator, time = self._generator, Var(start)
         step.value = where(step.value > 0, step.value, _FIRST_STEP / fastest)
         with while_(lambda: (time.value < end) & (work.value >= 0)):
@@ -60,7 +73,7 @@ class Sdirk:
                 if generator.drifts or stage == 0:
                     self.lu.factorise(size * _GAMMA)
                 self._take(stage)
-            error = self._error(floor)
+            error = self._error(tolerance)
             factor = maths.maximum(_MOST_SHRINKING, _SAFETY / maths.sqrt(maths.sqrt(error)))
             proposal = size * maths.minimum(factor, _MOST_GROWTH)
             with when(error <= 1):
@@ -91,7 +104,7 @@ class Sdirk:
                 _A[-1, stage], flux.value, self._leaving[sink] if stage else 0
             )
 
-    def _error(self, floor: Real) -> Real:
+    def _error(self, tolerance: Tolerance) -> Real:
         """Over the tolerance. The estimate is filtered, or stiff modes would inflate it."""
         generator, stages, x = self._generator, self._stages, self.lu.x
         for i in span(generator.states()):
@@ -102,7 +115,8 @@ class Sdirk:
         self.lu.solve()
         worst = Var(Real.of(1e-20))
         for i in span(generator.states()):
-            allowed = fma(abs(stages[i * (_STAGES + 1) + _STAGES]), RELATIVE_ERROR, floor)
+            size = abs(stages[i * (_STAGES + 1) + _STAGES])
+            allowed = fma(size, tolerance.relative, tolerance.absolute)
             worst.value = maths.maximum(worst.value, abs(x[i]) / allowed)
         return worst.value
 

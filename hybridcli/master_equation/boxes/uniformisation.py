@@ -9,14 +9,15 @@ _MOST_JUMPS = 500.0  # expected in one piece, so that the chance of none is a no
 class Uniformisation:
     def __init__(self, layout: Layout, generator: Generator) -> None:
         self._generator = generator
+        self._work_of_a_jump = layout.number(lambda box: box.work_of_a_jump)
         self._terms = layout.vector(lambda box: 2 * box.width)
         self._sum = layout.vector(lambda box: box.width)
 
     def work(self, jumps: Real, neglected: Real) -> Real:
         """In operations on vectors, for that many expected jumps."""
-        generator, depth = self._generator, -maths.log(neglected)
+        depth = -maths.log(neglected)
         terms = jumps + maths.sqrt(2 * depth * jumps * (1 + jumps / _MOST_JUMPS)) + depth / 4
-        return terms * (generator.transitions() + 2 * generator.width()).to_real()
+        return terms * self._work_of_a_jump().to_real()
 
     def advance(self, duration: Real, fastest: Real, neglected: Real) -> None:
         """After `Generator.fastest_rate`. No more than `neglected` of the probability is lost."""
