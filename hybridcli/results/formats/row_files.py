@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -21,9 +22,13 @@ def rows_as_csv(columns: Columns) -> bytes:
 
 
 def rows_as_hdf5(
-    columns: Columns, content: str, provenance: Provenance, notices: Sequence[str]
+    columns: Columns,
+    content: str,
+    provenance: Provenance,
+    notices: Sequence[str],
+    more: Mapping[str, Any] = {},
 ) -> bytes:
-    """Each column is a dataset along the dimension `row`."""
+    """Each column is a dataset along the dimension `row`. `more` goes with the provenance."""
     import h5py
 
     image = io.BytesIO()
@@ -33,5 +38,6 @@ def rows_as_hdf5(
             data = as_strings(column) if isinstance(column[0], str) else column
             attach(file.create_dataset(name, data=data), [rows])
         file.attrs["content"] = content
-        write_origin(file, provenance, notices)
+        origin = write_origin(file, provenance, notices)
+        origin.update({key: json.dumps(value) for key, value in more.items()})
     return image.getvalue()
