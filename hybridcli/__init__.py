@@ -14,7 +14,10 @@ if TYPE_CHECKING:
     from hybridcli.analysis.compare import compare
     from hybridcli.analysis.verdict import Comparison
     from hybridcli.api.distributions import Distributions
+    from hybridcli.api.fit import Fit, fit
+    from hybridcli.api.rare import RareEvent, rare
     from hybridcli.api.results import Results, open_results
+    from hybridcli.api.sensitivity import Sensitivities, sensitivity
     from hybridcli.api.simulation import simulate
     from hybridcli.api.solving import solve
     from hybridcli.sbml import Model
@@ -24,15 +27,21 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "Distributions",
+    "Fit",
     "HybridsimError",
     "InputError",
     "Model",
+    "RareEvent",
     "Results",
+    "Sensitivities",
     "Settings",
     "__version__",
     "compare",
+    "fit",
     "load_model",
     "open_results",
+    "rare",
+    "sensitivity",
     "simulate",
     "solve",
 ]
@@ -40,12 +49,18 @@ __all__ = [
 _HOMES = {
     "Comparison": "analysis.verdict:Comparison",
     "Distributions": "api.distributions:Distributions",
+    "Fit": "api.fit:Fit",
     "Model": "sbml:Model",
+    "RareEvent": "api.rare:RareEvent",
     "Results": "api.results:Results",
+    "Sensitivities": "api.sensitivity:Sensitivities",
     "Settings": "settings:Settings",
     "compare": "analysis.compare:compare",
+    "fit": "api.fit:fit",
     "load_model": "sbml:read_model",
     "open_results": "api.results:open_results",
+    "rare": "api.rare:rare",
+    "sensitivity": "api.sensitivity:sensitivity",
     "simulate": "api.simulation:simulate",
     "solve": "api.solving:solve",
 }

@@ -1,4 +1,4 @@
-"""The values that `compare` and `tune` take beside the settings. No numerical library loads."""
+"""The values that some commands take beside the settings. No numerical library loads."""
 
 from typing import Literal, TypeVar, get_args
 
@@ -30,6 +30,12 @@ def read_max_ks(value: object) -> float | None:
 
 def read_budget(value: object) -> float | None:
     return None if value is None else _read(values.positive, value, "--budget")
+
+
+def read_precision(value: object) -> float:
+    if (error := _read(values.positive, value, "--precision")) >= 1:
+        raise InputError(f"--precision: a relative error lies below 1, such as 0.05; got {error:g}")
+    return error
 
 
 def read_reference(value: object) -> ReferenceKind | None:

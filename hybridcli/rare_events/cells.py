@@ -44,7 +44,8 @@ class Cells:
 
     def cut(self, nodes: Indices, axes: Indices, thresholds: Array) -> "Cells":
         axis, threshold, child = (
-            np.pad(each, (0, 2 * len(nodes))) for each in (self.axis, self.threshold, self.first_child)
+            np.pad(each, (0, 2 * len(nodes)))
+            for each in (self.axis, self.threshold, self.first_child)
         )
         axis[nodes], threshold[nodes] = axes, thresholds
         child[nodes] = len(self) + 2 * np.arange(len(nodes))

@@ -7,6 +7,7 @@ from hybridcli.model.expression import TIME, Expr, apply, variable, variables_in
 from hybridcli.model.network import Network
 
 _MOST_COORDINATES = 16
+_LINEAR = {"variable", "add", "sub", "mul", "div", "neg"}
 
 
 class Coordinates(NamedTuple):
@@ -22,11 +23,29 @@ def coordinates_of(network: Network, progress: Expr | None = None) -> Coordinate
     progress = progress or _margin(network, network.stop)
     causes = map(variable, _upstream(network, variables_in(network.stop, progress)))
     others = [x for x in causes if x not in (progress, *_followed(progress))]
-    has_time = reads_time(network)
+    has_time = _reads_time(network)
     return Coordinates((progress, *others[: _MOST_COORDINATES - 1], *[TIME] * has_time), has_time)
 
 
-def reads_time(network: Network) -> bool:
+def nearest_species(network: Network) -> tuple[str, ...]:
+    """What the condition reads, and then the species that bear on that."""
+    assert network.stop is not None
+    read, shown = variables_in(network.stop), network.observables
+    ids = [(network.variables[i].id, i in read) for i in _upstream(network, read)]
+    return tuple(id for id, is_read in ids if id in shown and (is_read or shown[id].is_species))
+
+
+def has_memory(network: Network) -> bool:
+    """Whether a hazard that is steady now need not stay so: the clock, or a run's own constants."""
+    assert network.stop is not None
+    changing = {i for changed, _ in _influences(network) for i in changed}
+    lasting = {i for i, _ in network.random_start} - changing
+    return _reads_time(network) or not lasting.isdisjoint(
+        _upstream(network, variables_in(network.stop))
+    )
+
+
+def _reads_time(network: Network) -> bool:
     """The timers of the stop and the constraints only record it."""
     formulas = [x for _, inputs in _influences(network) for x in inputs]
     return any("time" in x.kinds for x in (*formulas, *filter(None, [network.stop])))
@@ -58,9 +77,6 @@ def _followed(progress: Expr) -> Iterator[Expr]:
     is_linear = all(sum(not arg.is_constant for arg in x.args) <= 1 for x in nodes)
     if len(leaves) == 1 and is_linear and {x.op for x in nodes} <= _LINEAR:
         yield leaves[0]
-
-
-_LINEAR = {"variable", "add", "sub", "mul", "div", "neg"}
 
 
 def _upstream(network: Network, read: set[int]) -> list[int]:

@@ -130,7 +130,9 @@ class MarkovModel:
             thresholds[axis] = mean(values)
             is_above = values > thresholds[axis][origins]
             share = mean(is_above)
-            is_sound = (np.minimum(share, 1 - share) * counts >= _FEWEST_STEPS_IN_A_CELL) & (level > 0)
+            is_sound = (np.minimum(share, 1 - share) * counts >= _FEWEST_STEPS_IN_A_CELL) & (
+                level > 0
+            )
             explained = mean(outcome * is_above) ** 2 * counts
             scores[axis] = explained / np.where(is_sound, share * (1 - share) * variance, np.inf)
         if not (nodes := np.flatnonzero(scores.max(axis=0) > _SIGNIFICANT)).size:

@@ -30,7 +30,7 @@ class Repeats:
         self._weights: list[float] = []
         finals = trial[:, -1] / self._scale
         self._sums = np.array([len(finals), finals.sum(), finals @ finals])  # with the trial's
-        self._weight = self._squared_weights = self._weighted_sum = 0.0
+        self._weight = self._squared_weights = 0.0
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -39,7 +39,9 @@ class Repeats:
         left, allowed = 1 - self._weight, 1 / self._needed()
         weight = allowed
         if left > 0:
-            weight = min(max((allowed - self._squared_weights) / left, allowed * _LEAST_WEIGHT), left)
+            weight = min(
+                max((allowed - self._squared_weights) / left, allowed * _LEAST_WEIGHT), left
+            )
         final = row[-1] / self._scale
         self._rows.append(row)
         self._weights.append(weight)
@@ -82,7 +84,9 @@ def weighted_mean(values: Array, weights: Array) -> Estimate:
     sd = np.sqrt((deviations**2).sum(axis=0) / (count - 1))
     skewness = (deviations**3).mean(axis=0) / np.where(sd > 0, sd, 1) ** 3
     size = math.sqrt(shares @ shares)
-    return student(shares @ values, sd * scale * size, count - 1, skewness * (shares**3).sum() / size**3)
+    return student(
+        shares @ values, sd * scale * size, count - 1, skewness * (shares**3).sum() / size**3
+    )
 
 
 def carrying(values: Array) -> Array:

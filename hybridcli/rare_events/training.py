@@ -13,11 +13,13 @@ from hybridcli.ensemble.pool import Check
 from hybridcli.ensemble.workers import Work
 from hybridcli.model.saved_states import Array
 from hybridcli.rare_events.markov_model import MarkovModel, Transitions
+from hybridcli.rare_events.repeats import carrying
 from hybridcli.rare_events.weighted_ensemble import Outcome, Question, Stage, Sweep, run_sweep
 
 Map = Callable[[Work[Any, Any], Iterable[Any]], Iterable[Any]]
 
 TRIAL_REPEATS = 16
+_AGREEING = 0.8  # their effective share, which this is when their cv is 0.5
 # None of these bears on the result's mean, only on its cost.
 _WALKERS_IN_A_SWEEP = 4096  # fewer leave the time to Python, and more outgrow the cache
 _FIRST_WALKERS, _MOST_WALKERS = 256, 2**16
@@ -36,6 +38,7 @@ class Round(NamedTuple):
     plan: Sweep | None  # None while nothing has arrived
     trial: Array  # [repeat, time]: the estimates that the plan gave
     furthest: float  # the highest progress in exploring
+    is_final: bool = False
 
 
 def sweeps_of(plan: Sweep, stage: Stage, round: int = 0) -> Iterator[Sweep]:
@@ -54,7 +57,8 @@ class Trainer:
         self._seen: list[Transitions] = []
 
     def rounds(self) -> Iterator[Round]:
-        """Without end, and each with about twice the work of the last."""
+        """Until two trials in a row have repeats that agree. After any other, the effort doubles."""
+        passed = 0
         for round in count():
             exploring = Sweep(
                 self._question, (Stage.EXPLORING, round, 0), self._steps, 2 * self._walkers
@@ -67,11 +71,17 @@ class Trainer:
                 first = next(sweeps)
                 trial = [first, *islice(sweeps, TRIAL_REPEATS // first.repeats - 1)]
                 outcomes = self._watch(trial, _KEPT_TRANSITIONS)
-                yield Round(plan, np.vstack([each.arrived for each in outcomes]), furthest)
+                estimates = np.vstack([each.arrived for each in outcomes])
+                agree = carrying(estimates[:, -1]) >= _AGREEING * TRIAL_REPEATS
+                passed = passed + 1 if agree else 0
+                is_final = passed == 2 or self._walkers == _MOST_WALKERS
+                yield Round(plan, estimates, furthest, is_final)
             else:
                 yield Round(None, explored.arrived[:0], furthest)
                 self._stretch(0.5)
-            self._walkers = min(self._walkers * 2, _MOST_WALKERS)
+                passed = 0
+            if not passed:
+                self._walkers = min(self._walkers * 2, _MOST_WALKERS)
 
     def _watch(self, sweeps: list[Sweep], kept: int) -> list[Outcome]:
         watched = [replace(each, kept_transitions=kept // len(sweeps)) for each in sweeps]
