@@ -100,7 +100,10 @@ class Ascent:
         point, density = self.point, self._priors.log_density
         sizes = np.where(point + _DIFFERENCE * self.units < self._high, _DIFFERENCE, -_DIFFERENCE)
         points = point + np.diag(sizes * self.units)
-        scores = ((yield points) - self._terms) / sizes[:, None]
+        terms = yield np.vstack([point, points])  # this one again, since `near` may have moved
+        self._terms, self.heights[-1] = terms[0], float(self._height(point, terms[0]))
+        with np.errstate(invalid="ignore"):
+            scores = (terms[1:] - terms[0]) / sizes[:, None]
         scores[~np.isfinite(scores).all(axis=1)] = 0  # at the edge of what is possible
         self._information = (scores * self._weights) @ scores.T
         gradient = scores @ self._weights + (density(points) - density(point)) / sizes

@@ -51,8 +51,8 @@ class Emissions:
             _WORK_IF_KEPT if self._is_shared and size < _MOST_KEPT else _WORK_IF_COMPUTED
         )
 
-    def of_one_law(self, which: Indices, laws: Array, rows: Array) -> tuple[Array, Array, Array]:
-        """For those rows of the data, the `Densities` with their mean for each of the `laws`."""
+    def of_one_law(self, which: Indices, laws: Array, rows: Array) -> Densities:
+        """For those rows of the data, with the mean under each of the `laws` in place of points."""
         marginals, parts = (self._sums @ laws[:, : len(self._box)].T).T, []
         size = max(_MOST_AT_ONCE // (len(self._points) * (1 if self._is_shared else len(laws))), 1)
         for first in range(0, len(which), size):
@@ -62,8 +62,7 @@ class Emissions:
             else:
                 means = np.einsum("cp,crp->cr", marginals, relative)
             parts.append((means, *others))
-        means, log_largest, peaks = (np.concatenate(x, axis=-1) for x in zip(*parts, strict=True))
-        return means, log_largest, peaks
+        return Densities(*(np.concatenate(x, axis=-1) for x in zip(*parts, strict=True)))
 
     def densities(self, which: Indices, rows: Array) -> Densities:
         """Of those rows of the data. The family's `rows` broadcast to [candidate, reading, :]."""

@@ -39,13 +39,9 @@ class Snapshots:
         laws = first_laws(self._propagation, box, rows, tolerances, work)
         outcome = Outcome.blank(box, len(self.weights), work)
         for n, own in self._visit(box, laws):
-            means, logs, peaks = emissions.of_one_law(
-                self._distinct[n], own.probabilities, own.rows
-            )
+            means = emissions.of_one_law(self._distinct[n], own.probabilities, own.rows)
             terms = self._terms[n]
-            outcome.add(
-                terms, means, logs, lost_by(box, own, len(rows)), self.weights[terms] * peaks
-            )
+            outcome.add(terms, self.weights[terms], means, lost_by(box, own, len(rows)))
         outcome.work = work_left(laws, len(rows))
         return outcome
 

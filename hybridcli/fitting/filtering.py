@@ -3,7 +3,7 @@
 import numpy as np
 
 from hybridcli.fitting.data import Array, Data, Indices
-from hybridcli.fitting.emissions import Emissions
+from hybridcli.fitting.emissions import Densities, Emissions
 from hybridcli.fitting.truncated import LEAST_CHANCE, Outcome, first_laws, lost_by, work_left
 from hybridcli.master_equation.boxes.box import Box
 from hybridcli.master_equation.boxes.propagation import Propagation
@@ -112,7 +112,8 @@ class Courses:
             joint = own[..., : len(box)] * relative[..., emissions.point_of]
             chances = joint.sum(axis=-1)
             terms = slice(first, first := first + cells)
-            outcome.add(terms, chances, logs, lost_by(box, laws, count)[:, :cells], peaks)
+            lost = lost_by(box, laws, count)[:, :cells]
+            outcome.add(terms, self.weights[terms], Densities(chances, logs, peaks), lost)
             own[..., : len(box)] = joint / np.maximum(chances, LEAST_CHANCE)[..., None]
             own[..., len(box) :], laws.steps[:] = 0, 0
         outcome.work = work_left(laws, count)

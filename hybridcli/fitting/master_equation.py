@@ -32,8 +32,10 @@ _FIRST_FLOOR, _LEAST_FLOOR = 1e-9, 1e-250
 _FIRST_RELATIVE, _LEAST_RELATIVE = 1e-3, 1e-9
 _UNSOUND, _RARE = 1e-9, 1e-6  # chances: of a rate that makes no sense, and of a failed check
 # In operations on vectors, of which a core does about a billion a second for 8 candidates.
-_QUICKER_THAN_SIMULATION, _MOST_IF_FORCED = 1e9, 5e10
-_FOR_GROWING, _LEAST_ALLOWED, _ALLOWED = 4, 3e8, 15  # the last: times the work at the start
+_QUICKER_THAN_SIMULATION, _MOST_IF_FORCED = 1e9, 2e10
+_FOR_GROWING, _LEAST_ALLOWED = 4, 0.3  # times that limit: for a first box, and for any candidate
+_ALLOWED = 10  # times the work on the first box
+_FAR_BELOW = 200
 _MOST_PROBABILITIES = 20_000_000  # held at once
 _LEVELS_TO_DOUBLE = 3
 _FAR_TOO_SMALL = 1e6  # in tolerances
@@ -97,15 +99,18 @@ class MasterEquation:
                 "Correct it",
             )
         if start.gain > TOLERANCE or start.work > self._limit:
-            states = len(self._propagation.box(start.truncation.bounds))
-            raise TooLargeError(f"{states:,} or more, which take too long for each candidate")
+            raise TooLargeError("more than it can afford for each candidate")
 
     def log_likelihood(self, candidates: Array, seed: int = 0, near: Array | None = None) -> Array:
-        return (self.log_terms(candidates, near) * self.weights).sum(axis=1)
+        """It is quickest for candidates close to `near`, or without that to the start."""
+        return np.array([x.log_terms @ self.weights for x in self._results(candidates, near)])
 
     def log_terms(self, candidates: Array, near: Array | None = None) -> Array:
-        """By [candidate, term]. It is quickest for candidates close to `near`, or to the start."""
-        return np.array([each.log_terms for each in self._results(candidates, near)])
+        """By [candidate, term], for a search. Those that are surely far below `near` are rough."""
+        needed = -math.inf
+        if near is not None and (known := self._fitted_to(*near.tolist())).gain <= TOLERANCE:
+            needed = known.log_terms @ self.weights - _FAR_BELOW
+        return np.array([each.log_terms for each in self._results(candidates, near, needed)])
 
     def notices(self, candidates: Array) -> list[str]:
         """About the best fit, or about samples by [sample, id]."""
@@ -150,11 +155,13 @@ class MasterEquation:
         for snapshot, laws in self._snapshots.laws(box, self._rows(candidate[None]), tolerances):
             yield box, snapshot.rows, laws
 
-    def _results(self, candidates: Array, near: Array | None) -> list[_Result]:
+    def _results(
+        self, candidates: Array, near: Array | None, needed: float = -math.inf
+    ) -> list[_Result]:
         first = self._first if near is None else self._fitted_to(*near.tolist())
         first = first if first.gain <= TOLERANCE else self._first
-        work = max(_ALLOWED * max(self._first.work, first.work), _LEAST_ALLOWED)
-        return self._refined(candidates, first.truncation, TOLERANCE, work)
+        work = max(_ALLOWED * first.work, _LEAST_ALLOWED * self._limit)
+        return self._refined(candidates, first.truncation, TOLERANCE, work, needed)
 
     def _fit_to(self, *candidate: float) -> _Result:
         """The smallest box that serves it, with steps that finer ones confirm."""
@@ -181,8 +188,14 @@ class MasterEquation:
         return rows.reshape(len(candidates), len(conditions), -1)
 
     def _refined(
-        self, candidates: Array, first: _Truncation, tolerance: float, most_work: float
+        self,
+        candidates: Array,
+        first: _Truncation,
+        tolerance: float,
+        most_work: float,
+        needed: float = -math.inf,
     ) -> list[_Result]:
+        """No candidate is refined once its log-likelihood is surely less than is `needed`."""
         impossible = np.full(len(self.weights), -np.inf)
         results = [_Result(impossible, math.inf, first, math.inf)] * len(candidates)
         rows, work = self._rows(candidates), np.full(len(candidates), most_work)
@@ -190,42 +203,46 @@ class MasterEquation:
         while waiting:
             levels = min(each.levels for each in waiting.values())
             tried = {n: waiting.pop(n) for n, x in [*waiting.items()] if x.levels == levels}
-            try:
-                box = self._propagation.box(next(iter(tried.values())).bounds)
-            except TooLargeError:
-                if levels == first.levels:
-                    raise
-                continue
-            size = _MOST_PROBABILITIES // (box.width * self._cells.laws_held)
-            for at in range(0, len(tried), size) if size else ():
-                group = list(tried)[at : at + size]
-                tolerances = np.array([tried[n].tolerances for n in group])
-                outcome = self._on(box, rows[group], tolerances, work[group])
-                for j, n in enumerate(group):
-                    if not outcome.work[j] >= 0:
-                        continue
-                    spent, work[n] = work[n] - outcome.work[j], outcome.work[j]
-                    if outcome.unsound[j] > _UNSOUND:
-                        results[n] = _Result(impossible, 0.0, tried[n], spent, is_sound=False)
-                        continue
-                    *gains, _, of_floor = outcome.gains[j].tolist()
-                    gain = sum(gains) + of_floor
-                    if gain > tolerance and (next_ := _next(tried[n], gains, of_floor, tolerance)):
-                        waiting[n] = next_
-                    elif gain > tolerance:
-                        gain = 0.0  # the data are less likely than arithmetic can tell
-                    results[n] = _Result(outcome.log_terms[j], gain, tried[n], spent)
+            for n, outcome, j in self._outcomes(tried, rows, work):
+                spent, work[n] = work[n] - outcome.work[j], outcome.work[j]
+                *gains, _, of_floor = outcome.gains[j].tolist()
+                result = _Result(outcome.log_terms[j], sum(gains) + of_floor, tried[n], spent)
+                if outcome.unsound[j] > _UNSOUND:
+                    result = result._replace(log_terms=impossible, gain=0.0, is_sound=False)
+                elif outcome.ceiling[j] == -math.inf:
+                    result = result._replace(gain=0.0)
+                elif outcome.ceiling[j] < needed:
+                    result = result._replace(log_terms=outcome.floored[j])
+                elif result.gain > tolerance:
+                    if finer := _finer(tried[n], gains, of_floor, tolerance):
+                        waiting[n] = finer
+                    else:  # the data are less likely than arithmetic can tell
+                        result = result._replace(gain=0.0)
+                results[n] = result
         return results
 
-    def _on(self, box: Box, rows: Array, tolerances: Array, work: Array) -> Outcome:
-        emissions = self._emissions(box)
-        work = work - emissions.work(len(self.weights))
-        if (work < 0).all():
-            return Outcome.blank(box, len(self.weights), work)
-        return self._cells.on(box, emissions, rows, tolerances, work)
+    def _outcomes(
+        self, tried: dict[int, _Truncation], rows: Array, work: Array
+    ) -> Iterator[tuple[int, Outcome, int]]:
+        """On one box. For each candidate that can afford it: its outcome, and its place in that."""
+        try:
+            box = self._propagation.box(next(iter(tried.values())).bounds)
+        except TooLargeError:
+            return
+        emissions, size = (
+            self._emissions(box),
+            _MOST_PROBABILITIES // (box.width * self._cells.laws_held),
+        )
+        left = work - emissions.work(len(self.weights))
+        able = [n for n in tried if left[n] >= 0]
+        for at in range(0, len(able), size) if size else ():
+            group = able[at : at + size]
+            tolerances = np.array([tried[n].tolerances for n in group])
+            outcome = self._cells.on(box, emissions, rows[group], tolerances, left[group])
+            yield from ((n, outcome, j) for j, n in enumerate(group) if outcome.work[j] >= 0)
 
 
-def _next(
+def _finer(
     tried: _Truncation, gains: list[float], of_floor: float, tolerance: float
 ) -> _Truncation | None:
     """A loss below the floor is not known well enough to be acted on."""

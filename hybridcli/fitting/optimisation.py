@@ -9,13 +9,15 @@ from hybridcli.fitting.ascent import Ascent, Optimum
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.problem import Problem
 
-Evaluate = Callable[[Array], Array]  # from points [n, id] to the log-likelihood's terms [n, term]
+# From points [n, id], and a good point as `near`, to the log-likelihood's terms [n, term].
+Evaluate = Callable[[Array, Array], Array]
 
 # These only trade time against the chance of missing a mode.
 _DRAWS, _HOPS, _ASCENTS = 64, 16, 4  # the last two in each round
 _EFFORT_FOR_ODE = 8  # whose likelihood is far cheaper, and often has many more modes
 _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_STEPS = 2, 4, 300
 _COMPETING = 15.0  # how far below the highest mode another still matters
+_WORTH_A_MOVE = 100.0  # the gain after which the likelihood is given a new `near`
 _RECENT, _HORIZON = 5, 25  # steps: those that show an ascent's pace, and those that it is granted
 
 
@@ -29,11 +31,21 @@ def find_optima(problem: Problem, evaluate: Evaluate, weights: Array, seed: int)
     effort = _EFFORT_FOR_ODE if problem.settings.method == "ode" else 1
     count = _ASCENTS * effort
 
+    near, near_height = priors.points(problem.start), -np.inf
+
+    def terms_at(points: Array) -> Array:
+        nonlocal near, near_height
+        terms = evaluate(points, near)
+        heights = (terms * weights).sum(axis=1) + priors.log_density(points)
+        if heights.max() > near_height + _WORTH_A_MOVE:
+            near, near_height = points[heights.argmax()], heights.max()
+        return terms
+
     def ascents_from(points: Array) -> list[Ascent]:
-        found = (Ascent(priors, weights, *x) for x in zip(points, evaluate(points), strict=True))
+        found = (Ascent(priors, weights, *x) for x in zip(points, terms_at(points), strict=True))
         return sorted((x for x in found if x.height > -np.inf), key=lambda x: -x.height)
 
-    ascents = ascents_from(priors.points(problem.start)[None])
+    ascents = ascents_from(near[None])
     strata = random.permuted(np.tile(np.arange(_DRAWS * effort**2), (len(priors), 1)), axis=1).T
     draws = ascents_from(priors.quantiles((strata + random.random(strata.shape)) / len(strata)))
     draws = _by_isolation(draws[: count * _MOST_ROUNDS], priors.spread)
@@ -42,7 +54,7 @@ def find_optima(problem: Problem, evaluate: Evaluate, weights: Array, seed: int)
         ascents, draws = ascents + draws[: count - len(ascents)], draws[count - len(ascents) :]
         if not ascents:
             break
-        _climb(ascents, evaluate, modes)
+        _climb(ascents, terms_at, modes)
         before, modes = modes, _distinct([*modes, *ascents])
         best = modes[0]
         new = (x for x in modes if not any(old.covers(x.point) for old in before))
@@ -73,12 +85,14 @@ def _distinct(ascents: list[Ascent]) -> list[Ascent]:
     return kept
 
 
-def _climb(ascents: Sequence[Ascent], evaluate: Evaluate, modes: Sequence[Ascent]) -> None:
+def _climb(
+    ascents: Sequence[Ascent], terms_at: Callable[[Array], Array], modes: Sequence[Ascent]
+) -> None:
     """Side by side. One is given up once it has no prospect of competing."""
     walks = {each: each.steps() for each in ascents}
     asked = {each: next(walk) for each, walk in walks.items()}
     while asked:
-        terms = evaluate(np.concatenate([*asked.values()]))
+        terms = terms_at(np.concatenate([*asked.values()]))
         parts = np.split(terms, np.cumsum([len(points) for points in asked.values()])[:-1])
         needed = max(each.height for each in (*ascents, *modes)) - _COMPETING
         answered, asked = zip(asked, parts, strict=True), {}

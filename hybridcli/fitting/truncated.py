@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from hybridcli.fitting.data import Array, Indices
+from hybridcli.fitting.emissions import Densities
 from hybridcli.master_equation.boxes.box import Box
 from hybridcli.master_equation.boxes.kernel import Laws
 from hybridcli.master_equation.boxes.propagation import Propagation
@@ -14,29 +15,38 @@ LEAST_CHANCE, _LARGEST = 1e-290, 1e290
 
 @dataclass
 class Outcome:
-    """Each field is by candidate first."""
+    """Each field is by candidate first.
+
+    A reading y could gain max p(y | x) times what was lost: to each sink of the box, and to the
+    absolute error of the integration, which is its floor.
+    """
 
     log_terms: Array
-    # How much the log-likelihood could gain from what is in each sink of the box, and then from
-    # the absolute error of the integration: for a reading y, that times max p(y | x) / p(y).
-    gains: Array
+    floored: Array  # the same with the gain from the floor
+    ceiling: Array  # the log-likelihood with all gains
+    gains: Array  # of the log-likelihood to first order, by sink and then from the floor
     unsound: Array  # the chance of meeting a rate or a firing that makes no sense
     work: Array  # that is left. Below 0 the rest means nothing.
 
     @classmethod
     def blank(cls, box: Box, terms: int, work: Array) -> "Outcome":
-        count, sinks = len(work), box.width - len(box)
-        return cls(np.empty((count, terms)), np.zeros((count, sinks + 1)), np.zeros(count), work)
+        count, causes = len(work), box.width - len(box) + 1
+        shapes = (count, terms), (count, terms), count, (count, causes), count
+        log_terms, floored, ceiling, gains, unsound = map(np.zeros, shapes)
+        return cls(log_terms, floored, ceiling, gains, unsound, work)
 
     def put(self, candidates: Indices, other: "Outcome") -> None:
         for each in fields(self):
             getattr(self, each.name)[candidates] = getattr(other, each.name)
 
-    def add(self, terms: slice, chances: Array, logs: Array, lost: Array, weights: Array) -> None:
-        """`lost` is by [candidate, reading or 1, cause]; the others by [candidate, reading]."""
+    def add(self, terms: slice, weights: Array, means: Densities, lost: Array) -> None:
+        """`means` are over the states, and `lost` is by [candidate, reading or 1, cause]."""
+        chances, logs, peaks = means
         with np.errstate(divide="ignore", over="ignore"):
             self.log_terms[:, terms] = np.log(chances) + logs
-            leverage = np.minimum(weights / np.maximum(chances, LEAST_CHANCE), _LARGEST)
+            self.floored[:, terms] = np.log(chances + peaks * lost[:, :, -1]) + logs
+            self.ceiling += (np.log(chances + peaks * lost.sum(axis=2)) + logs) @ weights
+            leverage = np.minimum(weights * peaks / np.maximum(chances, LEAST_CHANCE), _LARGEST)
         if lost.shape[1] == 1:
             leverage = leverage.sum(axis=1, keepdims=True)
         self.gains += np.einsum("cr,crs->cs", leverage, lost)

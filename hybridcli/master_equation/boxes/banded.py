@@ -1,5 +1,6 @@
 """Solving (I − γA) x = b in lanes, where the generator A is a band matrix."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,7 +16,8 @@ _MOST_ENTRIES = 4_000_000  # for each lane
 
 def unrolled_band(box: Box) -> int | None:
     """A narrow band is compiled in, with so many diagonals on either side."""
-    return next((each for each in _UNROLLED if max(box.lower, box.upper) <= each), None)
+    width = math.inf if any(box.family.bursts) else max(box.lower, box.upper)
+    return next((each for each in _UNROLLED if width <= each), None)
 
 
 def _band(box: Box) -> tuple[int, int]:

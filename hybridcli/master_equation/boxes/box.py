@@ -12,6 +12,7 @@ from hybridcli.master_equation.limits import TooLargeError
 from hybridcli.model.expression import variables_in
 
 MOST_STATES, _MOST_TRANSITIONS = 200_000, 4_000_000
+_RAY = 32
 
 
 class Box:
@@ -100,16 +101,25 @@ class Box:
             yield sources, reached
 
     def _reachable(self) -> Indices:
-        """The codes of the states, in rising order. Breadth first."""
+        """The codes of the states, in rising order. Breadth first.
+
+        A thin layer repeats each firing, or a chain would take a round for each state. That may
+        add states that no run reaches, which does no harm.
+        """
         layer = np.array([self.family.origin.astype(np.int64) @ self._strides])
         known, axes = set(layer.tolist()), len(self.bounds)
         free = np.eye(axes)[self.family.free]
         moves = np.concatenate([free, -free])
         while len(layer):
             counts = self._decoded(layer)
-            reached = [x.reshape(len(x) * x.shape[1], axes) for _, x in self._firings(counts)]
-            reached.append((counts[:, None] + moves).reshape(len(counts) * len(moves), axes))
-            beyond = np.concatenate(reached)
+            repeats = np.arange(1, 1 + (_RAY if len(layer) <= 4 * _RAY else 1))[:, None, None, None]
+            reached = [counts[:, None] + repeats * moves]
+            for sources, after in self._firings(counts):
+                before = counts[sources, None]
+                reached.append(
+                    before + repeats * (after - before) if after.shape[1] == 1 else after
+                )
+            beyond = np.concatenate([x.reshape(math.prod(x.shape[:-1]), axes) for x in reached])
             is_inside = (beyond >= 0) & (beyond <= self.bounds) & (beyond == np.rint(beyond))
             codes = beyond[is_inside.all(axis=1)].astype(np.int64) @ self._strides
             new = set(np.unique(codes).tolist()) - known
