@@ -28,8 +28,8 @@ def _log_likelihoods(likelihood: Any, task: tuple[Array, Array], _: object) -> A
     return likelihood.log_likelihood(task[0], 0, near=task[1])
 
 
-def _log_terms(likelihood: Any, task: tuple[Array, None], _: object) -> Any:
-    return likelihood.log_terms(task[0])
+def _log_terms(likelihood: Any, task: tuple[Array, Array], _: object) -> Any:
+    return likelihood.log_terms(task[0], near=task[1])
 
 
 def _weights(likelihood: Any, *_: object) -> Any:
@@ -107,11 +107,13 @@ class Walkers:
         first = int(self._steps * _WARM_UP_SHARE) if self.phase == "sampling" else self._steps
         return by_step[:, first:]
 
-    def _spread(self, spread: Spread, function: Any, points: Array, shape: tuple[int, ...]) -> Any:
+    def _spread(
+        self, spread: Spread, function: Any, points: Array, shape: tuple[int, ...], near: Array
+    ) -> Any:
         """It is -inf outside the priors."""
         inside = np.flatnonzero(self._priors.log_density(points) > -np.inf)
         candidates, found = self._priors.candidates(points[inside]), np.full(shape, -np.inf)
-        near = None if self.phase == "search" else self._priors.candidates(self._modes.centres[0])
+        near = self._priors.candidates(near)
         if chunks := [(candidates[i : i + _CHUNK], near) for i in range(0, len(inside), _CHUNK)]:
             found[inside] = np.concatenate(spread(function, chunks))
         self._evaluations += len(inside)
@@ -124,15 +126,17 @@ class Walkers:
             self.best, self.log_likelihood = self._priors.candidates(points[i]), float(values[i])
 
     def _evaluate(self, spread: Spread, points: Array) -> Array:
-        values: Array = self._spread(spread, _log_likelihoods, points, (len(points),))
+        values: Array = self._spread(
+            spread, _log_likelihoods, points, (len(points),), self._modes.centres[0]
+        )
         self._note_best(points, values)
         return values
 
     def _search(self, spread: Spread) -> None:
         (weights,) = spread(_weights, [None])
 
-        def evaluate(points: Array) -> Any:
-            terms = self._spread(spread, _log_terms, points, (len(points), len(weights)))
+        def evaluate(points: Array, near: Array) -> Any:
+            terms = self._spread(spread, _log_terms, points, (len(points), len(weights)), near)
             self._note_best(points, (terms * weights).sum(axis=1))
             return terms
 
