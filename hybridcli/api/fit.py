@@ -1,6 +1,7 @@
 """`fit`, from a model and single-cell data to parameters with their uncertainty."""
 
 import logging
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -19,7 +20,8 @@ from hybridcli.fitting.likelihoods import Chosen, choose
 from hybridcli.fitting.names import DEFAULT_BUDGET, LIKELIHOODS, RATE_EQUATIONS
 from hybridcli.fitting.posing import pose
 from hybridcli.fitting.predictive import predict
-from hybridcli.fitting.problem import Problem
+from hybridcli.fitting.problem import ImpossibleDataError, Problem
+from hybridcli.fitting.replicates import impossible_reading
 from hybridcli.fitting.sampling import Progress, Sampling, sampler_for
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.results.files.durability import write_whole
@@ -74,6 +76,7 @@ def fit(
             settings = replace(settings, seed=earlier.provenance.settings.seed)
         problem = pose(loaded, settings, data, priors, laws, say)
         job = problem.job()
+        say(*job.network.notices)
         problem = replace(problem, settings=replace(problem.settings, seed=job.seed))
         provenance = replace(job.provenance, settings=problem.settings)
         if earlier:
@@ -100,20 +103,24 @@ def fit(
             draws = sampler.draws[:, : 0 if best_only else None]
             samples = draws.reshape(-1, draws.shape[-1]) if draws.size else sampler.best[None]
             seconds = max(_CHECK_SHARE * budget, _LEAST_CHECK_SECONDS)
+            is_found = sampling.has_best_fit()
             prediction = predict(chosen, workers, samples, job.seed, seconds)
+        except ImpossibleDataError as error:
+            place = impossible_reading(problem, job)
+            raise (InputError(f"{error}\n{place}") if place else error) from None
         except BaseException as error:
             if workspace and workspace.checkpoint.exists() and not isinstance(error, InputError):
                 error.add_note(f"Carry on with --resume --out {out}")
             raise
-        for text in (*sampler.notices, *_notices_of(chosen, samples)):
-            say(text)
+        say(*sampler.notices, *_notices_of(chosen, samples))
         if draws.size:
             found = report.from_samples(problem.priors, sampler.best, draws)
         else:
-            is_found = sampling.has_best_fit()
             found = report.without_samples(problem.priors, sampler.best, is_found, not best_only)
-        if found.converged or draws.size:  # a misfit may otherwise be the search's
+        if is_found:
             found.warnings.extend(report.of_prediction(prediction))
+        else:  # a misfit may be the search's
+            prediction = prediction._replace(p_value=math.nan)
         result = Fit(
             FitRecord(provenance, question, sampler.state()),
             problem,

@@ -1,7 +1,6 @@
 """The fit that users hold."""
 
 import logging
-import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hybridcli.api.answers import finite_or_none
 from hybridcli.errors import InputError
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.predictive import Prediction
@@ -109,20 +109,20 @@ class Fit:
         prediction = self._prediction
         return {
             "likelihood": self.likelihood,
-            "log_likelihood": _finite(self.log_likelihood),
-            "log_likelihood_error": _finite(self.log_likelihood_error),
+            "log_likelihood": finite_or_none(self.log_likelihood),
+            "log_likelihood_error": finite_or_none(self.log_likelihood_error),
             "parameters": {
-                id: {key: _finite(value) for key, value in each._asdict().items()}
+                id: {key: finite_or_none(value) for key, value in each._asdict().items()}
                 for id, each in self.parameters.items()
             },
             "converged": self.converged,
             "combinations": [each._asdict() for each in self._report.combinations],
             "reproduces_data": prediction.reproduces,
-            "predictive_p_value": _finite(prediction.p_value),
+            "predictive_p_value": finite_or_none(prediction.p_value),
             "warnings": list(self.warnings),
             "cells": len(np.unique(self._problem.data.cell)),
             "samples": self._log_likelihoods.size,
-            "sampling": {key: _finite(value) for key, value in self._facts.items()},
+            "sampling": {key: finite_or_none(value) for key, value in self._facts.items()},
             "seed": self.provenance.settings.seed,
         }
 
@@ -160,7 +160,3 @@ class Fit:
             else:
                 samples_path(out).unlink(missing_ok=True)
             write_whole(out, fit_as_hdf5(self._record, self.notices, self.to_dict(), groups))
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,5 +1,6 @@
 """`hybridsim fit`"""
 
+import math
 import sys
 import time
 from itertools import count
@@ -115,7 +116,8 @@ def command(
         print(json.dumps(found.to_dict(), indent=2))
     else:
         print(plain("\n".join(_table(found))))
-        tell(_closing(found))
+        if math.isfinite(found.log_likelihood):
+            tell(_closing(found))
     for warning in found.warnings:
         (say if as_json else tell)(f"warning: {warning}")
     if plot:

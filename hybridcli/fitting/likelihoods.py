@@ -52,7 +52,7 @@ def choose(problem: Problem, name: str | None, say: Say) -> Chosen:
         try:
             return Chosen(problem, MASTER_EQUATION, is_forced=False)
         except InputError as error:
-            say(f"The likelihood is simulated, since the master equation is out of reach: {error}")
+            say(f"The likelihood is simulated. {str(error).partition('. ')[0].rstrip('.')}.")
     return Chosen(problem, PARTICLE_FILTER if problem.data.has_courses else SIMULATED, False)
 
 

@@ -100,7 +100,7 @@ def pose(
     )
     start = _start(priors, own, given)
     problem = Problem(model, settings, priors, data, observations, start, of_observations)
-    _check_readings(problem, say)
+    _check_readings(problem)
     return problem
 
 
@@ -153,9 +153,9 @@ def _roles(
                     f"that name or a clearly different one, or say what it is with --observe"
                 )
             unused.append(column)
-        elif (id := find(names, column)) in priors.ids:
-            raise InputError(f"{id} is both estimated and a column of {table.name}; keep one")
-        elif _is_constant(document, id):
+        elif _is_constant(document, id := find(names, column)):
+            if id in priors.ids:
+                raise InputError(f"{id} is both estimated and a column of {table.name}; keep one")
             conditions[column] = id
         else:
             texts[column] = f'"{id}"' if not id.isidentifier() else id
@@ -209,10 +209,8 @@ def _start(priors: Priors, own: list[Any], given: Mapping[str, Any]) -> Any:
     return start
 
 
-def _check_readings(problem: Problem, say: Say) -> None:
+def _check_readings(problem: Problem) -> None:
     network = network_for(problem.model, problem.settings_at(problem.start))
-    for notice in network.notices:
-        say(notice)
     for each, arguments in zip(problem.observations, problem.arguments(network), strict=True):
         if each.law == laws.EXACT and not network.stochastic:
             raise InputError(

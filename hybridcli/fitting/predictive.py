@@ -33,7 +33,7 @@ class Prediction(NamedTuple):
     @property
     def reproduces(self) -> bool | None:
         """None if there are too few replicates to tell."""
-        if self.p_value <= LEVEL:
+        if self.p_value < LEVEL:
             return False
         count = len(self.replicates)
         is_outdone = self.p_value * (count + 1) > 1.5

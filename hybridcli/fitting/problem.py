@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from hybridcli.ensemble.job import Job
+from hybridcli.errors import InputError
 from hybridcli.fitting.data import Array, Data
 from hybridcli.fitting.observation import Observation
 from hybridcli.fitting.priors import Priors
@@ -17,6 +18,10 @@ from hybridcli.settings import Settings
 from hybridcli.settings.run_table import RunTable
 
 Say = Callable[[str], None]
+
+
+class ImpossibleDataError(InputError):
+    """The likelihood is 0 wherever it was tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +128,10 @@ class Sampler(Protocol):
     facts: dict[str, Any]  # plain values for the report, such as the number of particles
 
     def advance(self, spread: Spread) -> None:
-        """One short round. Its outcome depends on the seed and the rounds before it alone."""
+        """One round, which depends on the seed and the rounds before it alone.
+
+        Inside `spread`, the state may be taken and the round may be ended by an exception.
+        """
         ...
 
     def state(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from hybridcli.fitting import identifiability as verdicts
 from hybridcli.fitting.convergence import ENDS, FEWEST_EFFECTIVE, HIGHEST_R_HAT, Convergence
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.identifiability import Combination, identify
-from hybridcli.fitting.predictive import Prediction
+from hybridcli.fitting.predictive import LEVEL, Prediction
 from hybridcli.fitting.priors import Priors
 
 _AT_A_BOUND = 1e-3  # in the prior's spread
@@ -107,8 +107,8 @@ def of_prediction(prediction: Prediction) -> list[str]:
     if prediction.reproduces:
         return []
     return [
-        f"The model cannot reproduce the data (p = {prediction.p_value:.2g}, against {count} "
-        f"simulated data sets), so the estimates hold only as far as it does. The largest misfit "
+        f"The model cannot reproduce the data (p < {LEVEL:g} among {count} simulated data sets), "
+        "so its parameters and intervals may mean little. The largest misfit "
         f"is in {prediction.worst}."
     ]
 

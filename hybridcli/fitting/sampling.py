@@ -68,7 +68,6 @@ class Sampling:
                 self._sampler.advance(spread)
                 if self._size() != before and self.has_converged():
                     return
-                self._pause()
 
     def _size(self) -> int:
         """Of the sample, on a scale on which each step is worth a check."""
@@ -81,11 +80,6 @@ class Sampling:
             budget = math.ceil(self._budget)
             spent = min(monotonic() - self._started, budget)
             self._on_progress(f"seconds of the budget ({self._sampler.phase})", spent, budget)
-        if self._chosen.likelihood.is_exact and self._sampler.phase == "search":  # one long round
-            self._pause()
-
-    def _pause(self) -> None:
-        """Where the sampler's state is whole."""
         if monotonic() - self._started > self._budget:
             raise _BudgetSpent
         if monotonic() - self._saved > _SECONDS_BETWEEN_SAVES:

@@ -14,7 +14,7 @@ from hybridcli.errors import InputError
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.mixture import Mixture
 from hybridcli.fitting.optimisation import find_optima
-from hybridcli.fitting.problem import Problem, Spread
+from hybridcli.fitting.problem import ImpossibleDataError, Problem, Spread
 
 _CHUNK = 8  # candidates in one task, whatever the threads, so that those change no value
 _FEWEST_WALKERS, _STEPS_PER_ROUND = 32, 4
@@ -37,7 +37,7 @@ def _weights(likelihood: Any, *_: object) -> Any:
 
 
 class Walkers:
-    """A `Sampler`. Its state may also be taken in the middle of the search."""
+    """A `Sampler`. A search that was interrupted begins again from the best point so far."""
 
     log_likelihood_error = 0.0
 
@@ -95,7 +95,8 @@ class Walkers:
             if self._steps >= self._next_refit:
                 # The modes keep a share, so that walkers can return to one that all have left.
                 recent = self._points[:, self._steps // 2 :].reshape(-1, self._size)
-                self._proposal = Mixture.fitted(recent, random).beside(self._modes, _SHARE_OF_MODES)
+                fitted = Mixture.fitted(recent, random.spawn(1)[0])
+                self._proposal = fitted.beside(self._modes, _SHARE_OF_MODES)
                 self._next_refit = math.ceil(self._steps * _REFIT_GROWTH)
             self._walk(spread, random)
 
@@ -142,9 +143,9 @@ class Walkers:
 
         optima = find_optima(replace(self._problem, start=self.best), evaluate, weights, self._seed)
         if self.log_likelihood == -math.inf:
-            raise InputError(
+            raise ImpossibleDataError(
                 "the data are impossible at every value that was tried; check the model and the "
-                "ranges, start elsewhere with --set, or allow for noise with --observe"
+                "ranges, begin earlier with --t-start, or allow for noise with --observe"
             )
         points = np.array([each.point for each in optima])
         heights = self._priors.log_density(points) + [each.log_likelihood for each in optima]

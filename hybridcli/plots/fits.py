@@ -2,14 +2,13 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from hybridcli.fitting.convergence import ENDS
 from hybridcli.fitting.data import Array, Snapshot
@@ -17,7 +16,7 @@ from hybridcli.fitting.problem import Problem
 from hybridcli.fitting.report import Report
 from hybridcli.plots import style
 
-_MODEL, _DATA = "#1F77B4", "#9AA3AD"
+_MODEL, _LINK = "#1F77B4", "#9AA3AD"
 _MOST_BINS, _MOST_COURSES, _MOST_PARAMETERS, _MOST_POINTS = 30, 30, 16, 2000
 _FEWEST_FOR_HISTOGRAMS = 15  # cells in a typical snapshot
 _PAIR_INCHES = 1.15
@@ -73,12 +72,11 @@ class _DataView:
             (self._in_time if self._is_in_time else self._histogram)(axes, j, snapshots)
         figure.suptitle(style.label(self._name, 60))
         band = Patch(color=_MODEL, alpha=0.25, linewidth=0)
-        if self._is_in_time:
-            measured: Any = Line2D([], [], color=style.REFERENCE, marker=".", linestyle="")
-            names = "data", "fitted median", "95% of fitted cells"
-        else:
+        measured = Line2D([], [], color=style.REFERENCE, marker=".", linestyle="")
+        names = "data", "fitted median", "95% of fitted cells"
+        if not self._is_in_time:
             figure.supylabel("share of cells")
-            measured, names = Patch(color=_DATA), ("data", "fitted", "95% of simulated data sets")
+            names = "data", "fitted", "95% of simulated data sets"
         entries = zip((measured, Line2D([], [], color=_MODEL), band), names, strict=True)
         style.legend_below(figure, list(entries), "")
 
@@ -90,7 +88,10 @@ class _DataView:
         rows = snapshots[0].rows[~np.isnan(snapshots[0].readings[:, j])]
         measured, drawn = self._data.readings[rows, j], self._replicates[:, rows, j]
         edges = _edges(measured, drawn)
-        axes.stairs(np.histogram(measured, edges)[0] / len(rows), edges, fill=True, color=_DATA)
+        centres, shares = (edges[1:] + edges[:-1]) / 2, np.histogram(measured, edges)[0] / len(rows)
+        axes.plot(centres, shares, ".", color=style.REFERENCE, markersize=4, zorder=3)
+        if not (measured % 1).any() and edges[-1] - edges[0] < _MOST_BINS:
+            axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
         if len(drawn):
             shares = np.array([np.histogram(each, edges)[0] for each in drawn]) / len(rows)
             low, high = np.quantile(shares, ENDS, axis=0)
@@ -118,7 +119,7 @@ class _DataView:
             axes.plot(times, middle, color=_MODEL, zorder=3)
         for cell in np.unique(data.cell[rows])[: _MOST_COURSES * data.has_courses]:
             own = rows[data.cell[rows] == cell]
-            axes.plot(data.time[own], data.readings[own, j], color=_DATA, linewidth=0.6)
+            axes.plot(data.time[own], data.readings[own, j], color=_LINK, linewidth=0.6)
         axes.plot(
             data.time[rows], data.readings[rows, j], ".", color=style.REFERENCE, markersize=2.5
         )
@@ -146,7 +147,9 @@ def _pairs(figure: SubFigure, problem: Problem, report: Report, samples: Array) 
     grid = figure.add_gridspec(size, size)
     priors, estimates = problem.priors[:size], list(report.parameters.values())
     names = style.distinct_labels([prior.id for prior in priors])
-    limits = [np.quantile(each, (0.001, 0.999)) for each in samples.T]
+    lows, highs = np.quantile(samples, (0.001, 0.999), axis=0)
+    best = [each.best for each in estimates[:size]]
+    limits = np.column_stack([np.minimum(lows, best), np.maximum(highs, best)])
     is_log = [
         x.is_logarithmic and high > 5 * low for x, (low, high) in zip(priors, limits, strict=True)
     ]
@@ -172,8 +175,8 @@ def _pairs(figure: SubFigure, problem: Problem, report: Report, samples: Array) 
     figure.suptitle("posterior" if report.converged else "posterior: NOT CONVERGED")
     entries = [(Line2D([], [], color=style.REFERENCE, linewidth=0.8), "median")]
     entries += [(Line2D([], [], color=style.REFERENCE, linestyle=":"), "95% interval")]
-    best = Line2D([], [], color=style.ACCENT, marker="+", linestyle="")
-    style.legend_below(figure, entries + [(best, "best fit")] * (size > 1), "")
+    cross = Line2D([], [], color=style.ACCENT, marker="+", linestyle="")
+    style.legend_below(figure, entries + [(cross, "best fit")] * (size > 1), "")
 
 
 def _scale(axes: Axes, which: str, limits: Array, is_log: bool, name: str) -> None:
@@ -183,9 +186,18 @@ def _scale(axes: Axes, which: str, limits: Array, is_log: bool, name: str) -> No
     if limits[0] < limits[1]:
         axes.set(**{f"{which}lim": limits})
     if is_log:
-        is_narrow = limits[1] < 100 * limits[0]
-        axis.set_major_locator(LogLocator(subs=(1, 3) if is_narrow else (1,), numticks=4))
+        axis.set_ticks(_log_ticks(*limits))
         axis.set_minor_locator(NullLocator())
     else:
         axis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}" if name else ""))
+
+
+def _log_ticks(low: float, high: float) -> list[float]:
+    """At most three, which is all that a small panel has room for."""
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for digits in ((1,), (1, 3), (1, 2, 5)):
+        ticks = [x for n in powers for digit in digits if low <= (x := digit * 10.0**n) <= high]
+        if len(ticks) > 1:
+            break
+    return ticks[:: math.ceil(len(ticks) / 3)]
