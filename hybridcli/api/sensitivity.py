@@ -82,11 +82,12 @@ class Sensitivities:
         """Ranked bars, or curves if there are several times. Also written to `path` if given."""
         from hybridcli.plots.sensitivities import plot_sensitivities
 
-        if target := path and Path(path).expanduser():
+        target = None if path is None else Path(path).expanduser()
+        if target:
             check_plot_path(target)
         say = on_notice or logging.getLogger("hybridcli").warning
         title = self.labels.title or self.provenance.model_name
-        return plot_sensitivities(self.rows, title, self.labels, target or None, say)
+        return plot_sensitivities(self.rows, title, self.labels, target, say)
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write HDF5, or CSV with its provenance beside it, as `out=path` would have."""
@@ -96,9 +97,9 @@ class Sensitivities:
             lambda: rows_as_hdf5(self._columns(), "sensitivities", self.provenance, self.notices),
             lambda: [rows_as_csv(self._columns())],
         )
-        if str(path) != STDOUT and kind_of(path := Path(path).expanduser()) != "hdf5":
+        if str(path) != STDOUT and kind_of(out := Path(path).expanduser()) != "hdf5":
             text = json.dumps(self.provenance.to_dict() | {"notices": self.notices}, indent=1)
-            with writing(beside := companions_of(path)["provenance"]):
+            with writing(beside := companions_of(out)["provenance"]):
                 write_whole(beside, f"{text}\n".encode())
 
     def _columns(self) -> dict[str, list[Any]]:

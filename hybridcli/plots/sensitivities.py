@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -53,7 +54,7 @@ def plot_sensitivities(
     return figure
 
 
-def _colours(rows: Sequence[Row], say: style.Notify) -> dict[str, object]:
+def _colours(rows: Sequence[Row], say: style.Notify) -> dict[str, Any]:
     """Of the parameters with the largest elasticities that can be told from zero."""
     by_size = sorted(rows, key=lambda x: -abs(np.nan_to_num(x.elasticity)) * x.differs_from_zero)
     ids = style.at_most(
@@ -82,9 +83,7 @@ def _draw_bars(axes: Axes, rows: Sequence[Row], labels: Labels) -> None:
     axes.axvline(0, color=style.REFERENCE, linewidth=0.6)
 
 
-def _draw_curves(
-    axes: Axes, rows: Sequence[Row], colours: dict[str, object], labels: Labels
-) -> None:
+def _draw_curves(axes: Axes, rows: Sequence[Row], colours: dict[str, Any], labels: Labels) -> None:
     for id, colour in colours.items():
         own = [(x.time, x.elasticity, Z * x.elasticity_standard_error) for x in rows if x.wrt == id]
         times, values, reach = np.reshape(own, (-1, 3)).T

@@ -1,6 +1,5 @@
 """From a job and a question to the ranked rows."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -98,16 +97,11 @@ class Analysis:
                     cell = i, times.index(time)
                     numbers = np.array([x[cell] for x in (*values, *found.measured)])
                     numbers[~np.isfinite(numbers) | ~np.isfinite(numbers[0])] = np.nan
+                    value, value_error, derivative, error = numbers.tolist()
                     row = Row(
-                        statistic.text,
-                        perturbation.id,
-                        time,
-                        perturbation.value,
-                        *numbers.tolist(),
-                        step=step,
-                        steps_agree=not disagrees[cell],
-                        estimator=estimator.name,
-                        scan=study.scanned,
+                        *(statistic.text, perturbation.id, time, perturbation.value),
+                        *(value, value_error, derivative, error, step, not disagrees[cell]),
+                        *(estimator.name, study.scanned),
                     )
                     self._say(*_notices_on(row, statistic, times[-1]))
                     yield row
@@ -136,7 +130,10 @@ def _estimator(study: Study, wanted: str | None) -> Estimator:
 def _notices_on_the_step(
     perturbation: Perturbation, found: Derivative, question: Question
 ) -> Iterator[str]:
-    if not (rows := found.disagrees.any(axis=1)).any():
+    doubted = [
+        x.text for x, row in zip(question.statistics, found.disagrees, strict=True) if row.any()
+    ]
+    if not doubted:
         return
     id, (low, high) = perturbation.id, found.interval
     if perturbation.is_one_molecule(found.interval):
@@ -145,10 +142,9 @@ def _notices_on_the_step(
             f"slope from {id} = {low:.6g} to {high:.6g}"
         )
         return
-    texts = listing(x.text for x in itertools.compress(question.statistics, rows))
     yield (
-        f"the steps disagree for {texts} by {id}, even between {low:.6g} and {high:.6g}, so do not "
-        "rely on that derivative; the statistic may jump there"
+        f"the steps disagree for {listing(doubted)} by {id}, even from {low:.6g} to {high:.6g}, "
+        "so do not rely on that derivative; the statistic may jump there"
     )
 
 
@@ -160,6 +156,8 @@ def _notices_on(row: Row, statistic: Statistic, end: float) -> Iterator[str]:
         )
     elif math.isnan(row.derivative):
         yield f"{row.of} is nan where it is undefined, as the cv of a count that is always 0 is"
+    elif row.value == 0:
+        yield f"{row.of} has no elasticity where it is 0; see its derivative"
     elif statistic.kind == "quantile" and row.value.is_integer():
         yield (
             f"{row.of} moves in whole steps, so its derivative is that of the quantile "

@@ -19,6 +19,7 @@ from hybridcli.sensitivities.parameters import Interval
 from hybridcli.sensitivities.question import Question, largest_influence
 from hybridcli.sensitivities.steps import Measured
 from hybridcli.sensitivities.study import Study, Values, settings_at
+from hybridcli.solvers.error_limits import DEFAULT_RTOL
 from hybridcli.statistics.estimators import of_law
 from hybridcli.statistics.influence import linearised
 
@@ -27,13 +28,13 @@ from hybridcli.statistics.influence import linearised
 _FEW_STATES, _FEW_ROUNDS = 5000, 5000
 _LOSS, _LOSS_FOR_TAILS = 1e-12, 1e-30
 _ROUNDING, _RESOLVED = 1e-13, 1e-6  # relative
-_RTOL, _LOOSER = 1e-10, 10
+_LOOSER = 10
 
 
 class _Exact:
     """An `Estimator` whose errors are numerical. They are small, and so can the step be."""
 
-    widest_step, tolerance = 0.004, 0.001
+    widest_step, tolerance = 0.02, 0.002
 
     def __init__(self, difference: Callable[[str, Interval], Measured]) -> None:
         self._difference = lru_cache(maxsize=1)(difference)
@@ -154,7 +155,7 @@ def _integrate(
     job: Job, values: Values, check: Check
 ) -> tuple[Array, Array | None, tuple[str, ...]]:
     own = settings_at(job, values)
-    rtol, atol = own.rtol or _RTOL, own.atol
+    rtol, atol = own.rtol or DEFAULT_RTOL["ode"], own.atol
     tight, loose = (
         Job(job.model, replace(own, rtol=rtol * x, atol=atol and atol * x)).batch(
             0, range(1), check

@@ -58,7 +58,7 @@ class Interval(NamedTuple):
 def constants_of_rates(job: Job) -> list[str]:
     """In the order of the model. One that is drawn or listed for each run is among them."""
     network, document = job.network, document_of(job.model.text)
-    rates = [each.rate for each in (*network.channels, *network.rate_rules)]
+    rates = _rates(network)
     read = {network.parameters[x.index].id for x in walk(rates) if x.op == "parameter"}
     read |= {network.variables[i].id for i in variables_in(*rates) - _changing(network)}
     return [id for id in (*document.quantities, *job.settings.define) if id in read]
@@ -75,7 +75,7 @@ class Perturbation:
                 "is 0, so it has no elasticity and no scale for a step",
                 f"Give it a small value, as in --set {id}=0.001.",
             )
-        nudged = self._at(self.value * (1 + _NUDGE) if self.value else self._quantum * _PROBE)
+        nudged = self._at(self.value * (1 + _NUDGE) if self.value else self._quantum)
         formulas = _formulas(self._network)
         formulas += [x for each in question.statistics for x in question.in_terms_of(nudged, each)]
         steps = [x for x in walk(formulas) if x.op in _STEPWISE and "draw" not in x.kinds]
@@ -100,7 +100,7 @@ class Perturbation:
         intervals = [Interval(self.value - step, self.value + step) for step in steps]
         if self.value == 0:
             intervals = [Interval(0.0, quantum)]
-        if kept := [each for each in intervals if all(map(self._admits, each))]:
+        if kept := [each for each in intervals if self._admits(each)]:
             return kept
         if quantum:
             raise self._refusal("moves counts by fractions of a molecule, which are rounded")
@@ -131,7 +131,9 @@ class Perturbation:
             return held, 0.0
         unit = _PROBE / (_held(self._at(_PROBE), id) or math.nan)
         is_count = index >= 0 and network.variables[index].discrete
-        return float(f"{held * unit:.15g}"), unit if is_count else 0.0
+        return float(
+            f"{(round(held) if is_count else held) * unit:.15g}"
+        ), unit if is_count else 0.0
 
     def _at(self, value: float) -> Network:
         settings = self._job.settings
@@ -150,11 +152,10 @@ class Perturbation:
                 doses += [value.args[0]] * bool(np.allclose(here, there, 1e-4, 0))
         return doses
 
-    def _molecules(self, network: Network, rounded: bool = False) -> Array:
-        """The starting counts and the doses."""
+    def _molecules(self, network: Network) -> Array:
+        """The starting counts and the doses, before they are rounded."""
         starts = [x.unrounded or 0.0 for x in network.variables]
-        amounts = np.append(starts, _evaluated(self._doses, network, state=self._network))
-        return np.rint(amounts) if rounded else amounts
+        return np.append(starts, _evaluated(self._doses, network, state=self._network))
 
     def _refuse_thresholds(self, steps: list[Expr], nudged: Network) -> None:
         """A threshold on time or on a continuous value moves smoothly. One on counts does not."""
@@ -187,21 +188,18 @@ class Perturbation:
         own = self._network
         if own.stochastic and network.channels != own.channels:
             return False
-        sides = (_evaluated(self._switches, each) for each in (own, network))
-        return np.array_equal(*sides, equal_nan=True)
+        old, new = (_evaluated(self._switches, each) for each in (own, network))
+        return np.array_equal(old, new, equal_nan=True)
 
-    def _admits(self, value: float) -> bool:
+    def _admits(self, interval: Interval) -> bool:
         try:
-            network = self._at(value)
+            ends = list(map(self._at, interval))
         except InputError:
             return False
-        if not self._has_the_same_form(network):
-            return False
-        meant, made = (
-            self._molecules(network, rounded) - self._molecules(self._network, rounded)
-            for rounded in (False, True)
-        )
-        return not (np.abs(made - meant) > _ROUNDING * np.abs(meant)).any()
+        low, high = map(self._molecules, ends)
+        meant, made = high - low, np.rint(high) - np.rint(low)
+        is_rounded = (np.abs(made - meant) > _ROUNDING * np.abs(meant)).any()
+        return all(map(self._has_the_same_form, ends)) and not is_rounded
 
     def _refusal(self, reason: str, remedy: str = "") -> NoDerivativeError:
         compare = "Statistics jump as it changes, so compare some values with `run --scan`."
@@ -219,6 +217,10 @@ def _held(network: Network, id: str) -> float | None:
     return next((x.value for x in network.parameters if x.id in (id, f"{id}.start")), None)
 
 
+def _rates(network: Network) -> list[Expr]:
+    return [each.rate for each in network.channels] + [each.rate for each in network.rate_rules]
+
+
 def _changing(network: Network) -> set[int]:
     changing = {i for channel in network.channels for i, _ in channel.changes}
     changing |= {rule.variable for rule in network.rate_rules}
@@ -233,7 +235,7 @@ def _assigned(network: Network) -> Iterator[Expr]:
 
 def _formulas(network: Network) -> list[Expr]:
     """All that decides the course of a run."""
-    formulas = [each.rate for each in (*network.channels, *network.rate_rules)]
+    formulas = _rates(network)
     formulas += [x for each in network.channels for _, x in (*each.changes, *each.reactants)]
     formulas += [x for each in network.events for x in (each.trigger, each.delay) if x]
     formulas += [each.duration for each in network.delays]

@@ -19,7 +19,7 @@ from hybridcli.model.network import Network
 from hybridcli.protocols.run_inputs import RunInputs
 from hybridcli.results.contents.batch import Batch, Work
 from hybridcli.results.contents.moments import Array
-from hybridcli.results.contents.violations import notices_of, summed
+from hybridcli.results.contents.violations import Violation, notices_of, summed
 from hybridcli.sensitivities.parameters import WIDEST_STEP, Interval
 from hybridcli.sensitivities.question import largest_influence
 from hybridcli.sensitivities.split_coupling import Version, coupled
@@ -66,7 +66,12 @@ class Sampling:
         self.values, work = self._measure()
         self._split: tuple[int, ...] = ()
         if wanted != COMMON and not obstacle_to_splitting(study.job):
-            (self._split,) = study.map(_choose, [(study.values(), work, wanted == SPLIT)])
+            (self._split,) = study.map(_choose, [(study.values(), work)])
+        if wanted == SPLIT and not self._split:
+            raise InputError(
+                f"--estimator {SPLIT} needs reactions that jump, and here they diffuse or are "
+                f"averaged; use {COMMON}, or --method ssa"
+            )
         self.name = SPLIT if self._split else COMMON
         self._trial: tuple[int, list[list[_Sample]]] = (-1, [])  # with its seed
 
@@ -106,7 +111,7 @@ class Sampling:
         """The statistics of the runs that `run` would give for this seed."""
         study, settings = self._study, self._settings
         task = _Runs((study.values(),), settings.seed or 0, range(settings.runs))
-        blocks, work, violations = [], Work(), ()
+        blocks, work, violations = [], Work(), tuple[Violation, ...]()
         for batch in study.map(_simulate, self._cut(task)):
             blocks.append(_sample_of(study.job, batch))
             work, violations = work + batch.work, summed(violations, batch.violations)
@@ -153,9 +158,9 @@ def _job_at(job: Job, values: Values, seed: int) -> Job:
     return Job(job.model, replace(settings_at(job, values), seed=seed))
 
 
-def _choose(job: Job, task: tuple[Values, Work, bool], check: Check) -> tuple[int, ...]:
-    values, work, is_forced = task
-    return channels_to_split(_job_at(job, values, 0), work, is_forced, check)
+def _choose(job: Job, task: tuple[Values, Work], check: Check) -> tuple[int, ...]:
+    values, work = task
+    return channels_to_split(_job_at(job, values, 0), work, check)
 
 
 def _simulate(job: Job, task: _Runs, check: Check, side: int = 0) -> Batch:

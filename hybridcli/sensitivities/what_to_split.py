@@ -14,6 +14,7 @@ from hybridcli.ensemble.model_cache import SET_UP, cache_of
 from hybridcli.ensemble.pool import Check
 from hybridcli.protocols.timers import with_timers
 from hybridcli.results.contents.batch import Work
+from hybridcli.results.contents.moments import Array
 from hybridcli.solvers.partition.cost_model import step_cost
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.simulator import Simulator
@@ -34,27 +35,25 @@ def obstacle_to_splitting(job: Job) -> str | None:
     return None
 
 
-def channels_to_split(job: Job, work: Work, is_forced: bool, check: Check) -> tuple[int, ...]:
+def channels_to_split(job: Job, work: Work, check: Check) -> tuple[int, ...]:
     """The quietest, as many as could jump for about the `work` of the job's plain runs.
 
     None where averaging saves most of the work, since it would not apply to the doubled network.
     """
     network, options, runs = job.network, solver_options(job.settings), job.settings.runs
-    everything, system = tuple(range(len(network.channels))), System(network, options)
+    system = System(network, options)
     allowance = _ALLOWANCE * (work.jumps + step_cost(system) * work.steps)
     if work.jumps + work.diffused <= allowance:
-        return everything
-    if work.averaged > allowance and not is_forced:
+        return tuple(range(len(network.channels)))
+    if work.averaged > allowance:
         return ()
     firings = _mean_firings(job, system, check)
     order = np.argsort(firings, kind="stable")
     chosen = order[firings[order].cumsum() <= allowance / runs]
-    if not firings[chosen].any():
-        return everything if is_forced else ()
-    return tuple(sorted(chosen.tolist()))
+    return tuple(sorted(chosen.tolist())) if firings[chosen].any() else ()
 
 
-def _mean_firings(job: Job, system: System, check: Check) -> np.ndarray:
+def _mean_firings(job: Job, system: System, check: Check) -> Array:
     network, end, cache = with_timers(job.network), system.options.times[-1], cache_of(job.model)
     # Early times too, since a stop or a transient may hold all the firings.
     times = np.union1d(np.linspace(0, end, _TIMES + 1), end * 0.5 ** np.arange(_TIMES))
@@ -71,4 +70,4 @@ def _mean_firings(job: Job, system: System, check: Check) -> np.ndarray:
     if network.stop is not None:
         stopped = block.per_run[:, -1:] - job.settings.start_time < times
         rates = np.where(stopped[:, :, None], 0.0, rates)
-    return np.trapezoid(rates.mean(axis=0), times, axis=0)
+    return np.asarray(np.trapezoid(rates.mean(axis=0), times, axis=0))

@@ -3,12 +3,17 @@
 The difference of two statistics of paired runs has the error of the difference of their influences.
 """
 
+import math
+
 import numpy as np
+from scipy import special
 
 from hybridcli.results.contents.moments import Array
 from hybridcli.statistics.intervals import Z
 from hybridcli.statistics.moments import JointMoments
 from hybridcli.statistics.vocabulary import Statistic
+
+_TINY = 1e-16
 
 
 def linearised(
@@ -31,16 +36,26 @@ def linearised(
 
 @np.errstate(invalid="ignore")
 def _mid_quantile(values: Array, weights: Array, level: float) -> tuple[float, Array]:
-    """Between the distinct values, each of which stands at the middle of its own probability."""
+    """Each distinct value stands at the middle of its own probability.
+
+    Between them the normal scores are interpolated, which bend far less than the probabilities.
+    """
     distinct, ranks = np.unique(values, return_inverse=True)
     if np.isnan(distinct[-1]):
         return np.nan, np.full(len(values), np.nan)
     shares = np.bincount(ranks, weights) / weights.sum()
-    middles = shares.cumsum() - shares / 2
+    middles = np.clip(shares.cumsum() - shares / 2, _TINY, 1 - _TINY)
+    scores, score = special.ndtri(middles), special.ndtri(level)
     # The slope is taken over the quantile's own interval, as Siddiqui proposed.
-    reach = Z * np.sqrt(level * (1 - level) / len(values))
-    levels = np.clip([level - reach, level, level + reach], 0, 1)
-    low, value, high = np.interp(levels, middles, distinct)
-    rank = np.interp(level, middles, np.arange(len(distinct)))
-    below = np.clip((rank - ranks + 1) / 2, 0, 1)
-    return float(value), (high - low) / (levels[2] - levels[0]) * (level - below)
+    reach = Z * np.sqrt(level * (1 - level) / len(values)) / _density(score)
+    low, value, high = np.interp([score - reach, score, score + reach], scores, distinct)
+    place = np.interp(score, scores, np.arange(len(distinct)))
+    pull = sum(
+        (1 - abs(place - j)) * (middles[j] - np.clip(j - ranks + 0.5, 0, 1)) / _density(scores[j])
+        for j in {math.floor(place), math.ceil(place)}
+    )
+    return float(value), (high - low) / (2 * reach) * pull
+
+
+def _density(score: float) -> float:
+    return math.exp(-score * score / 2) / math.sqrt(2 * math.pi)
