@@ -12,7 +12,7 @@ from hybridcli.master_equation.boxes.box import Box
 from hybridcli.model.expression import Expr, variables_in
 from hybridcli.model.on_arrays import on_arrays
 
-_MOST_KEPT, _MOST_AT_ONCE = 20_000_000, 2_000_000  # densities
+_MOST_KEPT, _MOST_AT_ONCE = 8_000_000, 2_000_000  # densities
 _LARGEST_LOG = 600.0
 # In the kernel's operations on vectors, for one density.
 _WORK_IF_KEPT, _WORK_IF_COMPUTED = 1, 60

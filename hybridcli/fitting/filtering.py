@@ -107,14 +107,16 @@ class Courses:
             else:
                 laws.times, kinds = ends, self._kinds[which]
                 for kind in set(kinds.tolist()) - {-1}:
-                    own[:, kinds == kind] = own[:, kinds == kind] @ matrices[:, kind]
+                    alike = slice(None) if (kinds == kind).all() else kinds == kind
+                    own[:, alike] = own[:, alike] @ matrices[:, kind]
             relative, logs, peaks = emissions.densities(which, laws.rows.reshape(shape)[:, :cells])
-            joint = own[..., : len(box)] * relative[..., emissions.point_of]
+            joint = own[..., : len(box)]
+            joint *= relative.take(emissions.point_of, axis=-1)
             chances = joint.sum(axis=-1)
             terms = slice(first, first := first + cells)
             lost = lost_by(box, laws, count)[:, :cells]
             outcome.add(terms, self.weights[terms], Densities(chances, logs, peaks), lost)
-            own[..., : len(box)] = joint / np.maximum(chances, LEAST_CHANCE)[..., None]
+            joint *= 1 / np.maximum(chances, LEAST_CHANCE)[..., None]
             own[..., len(box) :], laws.steps[:] = 0, 0
         outcome.work = work_left(laws, count)
         return outcome

@@ -31,9 +31,10 @@ _MARGIN = 20  # by which the first box to be tried is better than that, at its o
 _FIRST_FLOOR, _LEAST_FLOOR = 1e-9, 1e-250
 _FIRST_RELATIVE, _LEAST_RELATIVE = 1e-3, 1e-9
 _UNSOUND, _RARE = 1e-9, 1e-6  # chances: of a rate that makes no sense, and of a failed check
-# In operations on vectors, of which a core does about a billion a second for 8 candidates.
-_QUICKER_THAN_SIMULATION, _MOST_IF_FORCED = 1e9, 2e10
-_FOR_GROWING, _LEAST_ALLOWED = 4, 0.3  # times that limit: for a first box, and for any candidate
+# In operations on vectors, of which a core does about half a billion a second for 8 candidates.
+# Simulating a candidate takes longer the more readings there are.
+_LEAST_LIMIT, _FOR_EACH_READING, _MOST_LIMIT, _LIMIT_IF_FORCED = 1e8, 1e6, 1e9, 2e10
+_FOR_GROWING, _LEAST_ALLOWED = 4, 0.5  # times that limit: for a first box, and for any candidate
 _ALLOWED = 10  # times the work on the first box
 _FAR_BELOW = 200
 _MOST_PROBABILITIES = 20_000_000  # held at once
@@ -77,24 +78,28 @@ class MasterEquation:
         job, data = problem.job(), problem.data
         times = solver_options(job.settings).times
         elapsed = np.array(times)[np.searchsorted(data.times, data.time)]
-        self._problem, self._family = problem, Family(job.network, times[-1])
+        arguments = problem.arguments(job.network)
+        formulas = [formula for each in arguments for formula in each]
+        if any("draw" in formula.kinds for formula in formulas):
+            raise refusal("a draw inside the law of a reading", "Use one plain law")
+        self._problem, self._family = problem, Family(job.network, formulas, times[-1])
         self._propagation = Propagation(self._family)
         self._snapshots = Snapshots(data, elapsed, self._propagation)
         self._cells = (
             Courses(data, elapsed, self._propagation) if data.has_courses else self._snapshots
         )
         self.weights = self._cells.weights
-        arguments = problem.arguments(job.network)
-        if any("draw" in formula.kinds for each in arguments for formula in each):
-            raise refusal("a draw inside the law of a reading", "Use one plain law")
         self._emissions = lru_cache(_REMEMBERED)(
             lambda x: Emissions(problem, arguments, elapsed, x)
         )
         self._fitted_to = lru_cache(_REMEMBERED)(self._fit_to)
-        self._limit = _MOST_IF_FORCED if forced else _QUICKER_THAN_SIMULATION
+        limit = min(_LEAST_LIMIT + _FOR_EACH_READING * len(data.readings), _MOST_LIMIT)
+        self._limit = _LIMIT_IF_FORCED if forced else limit
+        levels = tuple(_level(count) for count in self._family.start_of_counts)
+        self._smallest = _Truncation(levels, _FIRST_FLOOR, _FIRST_RELATIVE)
         self._first = start = self._fitted_to(*problem.start.tolist())
         if not start.is_sound:
-            raise refusal(
+            raise self._propagation.last_refusal or refusal(
                 "a rate that is not finite, or products that are negative or not whole",
                 "Correct it",
             )
@@ -161,22 +166,39 @@ class MasterEquation:
         first = self._first if near is None else self._fitted_to(*near.tolist())
         first = first if first.gain <= TOLERANCE else self._first
         work = max(_ALLOWED * first.work, _LEAST_ALLOWED * self._limit)
-        return self._refined(candidates, first.truncation, TOLERANCE, work, needed)
+        results = self._refined(candidates, first.truncation, TOLERANCE, work, needed)
+        # A candidate with faster rates may afford only a smaller box, and need no more.
+        if failed := [n for n, each in enumerate(results) if each.work == math.inf]:
+            smallest = self._smallest._replace(relative=first.truncation.relative)
+            again = self._refined(candidates[failed], smallest, TOLERANCE, work, needed)
+            for n, result in zip(failed, again, strict=True):
+                results[n] = result
+        return results
 
     def _fit_to(self, *candidate: float) -> _Result:
-        """The smallest box that serves it, with steps that finer ones confirm."""
-        levels = (_level(count) for count in self._family.start_of_counts)
-        smallest = _Truncation(tuple(levels), _FIRST_FLOOR, _FIRST_RELATIVE)
+        """A small box that serves it with a margin, and steps that finer ones confirm."""
 
-        def solved(first: _Truncation) -> _Result:
+        def solved(first: _Truncation, tolerance: float = TOLERANCE / _MARGIN) -> _Result:
             work = self._limit * _FOR_GROWING
-            return self._refined(np.array([candidate]), first, TOLERANCE / _MARGIN, work)[0]
+            return self._refined(np.array([candidate]), first, tolerance, work)[0]
 
-        found = solved(smallest)
-        while found.gain <= TOLERANCE and np.isfinite(found.log_terms).all():
-            finer = solved(found.truncation._replace(relative=found.truncation.relative / 10))
-            change = abs((finer.log_terms - found.log_terms) @ self.weights)
-            if not TOLERANCE / 4 < change < math.inf or finer.truncation.relative < _LEAST_RELATIVE:
+        least, found = self._smallest.levels, solved(self._smallest)
+        if found.gain > TOLERANCE or not np.isfinite(found.log_terms).all():
+            return found
+        for axis in range(len(least)):  # growth overshoots, most of all along several axes
+            while (levels := list(found.truncation.levels))[axis] > least[axis]:
+                levels[axis] -= 1
+                smaller = solved(found.truncation._replace(levels=tuple(levels)), math.inf)
+                if smaller.gain > TOLERANCE / _MARGIN:
+                    break
+                found = smaller
+        while (relative := found.truncation.relative / 10) >= _LEAST_RELATIVE:
+            finer = solved(found.truncation._replace(relative=relative), math.inf)
+            if (
+                not TOLERANCE / 2
+                < abs((finer.log_terms - found.log_terms) @ self.weights)
+                < math.inf
+            ):
                 break
             found = finer
         return found

@@ -39,8 +39,8 @@ def test_a_value_depends_on_no_other_candidate_or_thread():
         alone = np.concatenate(list(pool.map(likelihood.log_terms, CANDIDATES[:, None])))
     together = MasterEquation(problem(SNAPSHOTS)).log_terms(CANDIDATES)
     assert (alone == together).all()
-    near = likelihood.log_terms(CANDIDATES, near=CANDIDATES[3])
-    assert near @ likelihood.weights == pytest.approx(together @ likelihood.weights, abs=0.02)
+    near = likelihood.log_likelihood(CANDIDATES, near=CANDIDATES[3])
+    assert near == pytest.approx(together @ likelihood.weights, abs=0.02)
 
 
 def test_conditions_of_which_one_switches_a_reaction_off():
@@ -113,7 +113,8 @@ def test_events_at_an_estimated_time_that_thin_the_count_and_set_an_estimated_ra
 
 def test_bursts_of_an_estimated_size():
     estimate = {"k": "0.1:10", "b": "1:50"}
-    posed = problem(SNAPSHOTS, estimate=estimate, burst=["make: X=geometric(b)"], t_start=-60)
+    settings = {"burst": ["make: X=geometric(b)"], "set": {"k": 2, "b": 3}, "t_start": -60}
+    posed = problem(SNAPSHOTS, estimate=estimate, **settings)
     candidates = np.array([[2, 3], [0.5, 12]])
     expected = [stats.nbinom.logpmf(COUNTS, k / 0.5, 1 / (1 + b)).sum() for k, b in candidates]
     assert MasterEquation(posed).log_likelihood(candidates) == pytest.approx(expected, abs=2e-3)
@@ -180,8 +181,7 @@ def test_impossible_data():
 
 
 def test_a_candidate_beyond_its_reach_gets_a_lower_bound_and_a_notice(monkeypatch):
-    monkeypatch.setattr(module, "_LEAST_ALLOWED", 0)
-    monkeypatch.setattr(module, "_QUICKER_THAN_SIMULATION", 1e6)
+    monkeypatch.setattr(module, "_MOST_LIMIT", 1e6)
     seen = {"X": "binomial(X, 10 / k)"}
     likelihood = MasterEquation(problem(SNAPSHOTS, observe=seen, estimate={"k": "10:1e4"}))
     exact = stats.poisson.logpmf(COUNTS, mean(TIMES)).sum()
@@ -199,6 +199,20 @@ def test_a_rate_that_is_not_finite_matters_only_where_cells_go():
     assert unsound == -np.inf < sound
 
 
+def test_a_draw_that_makes_no_sense_for_one_candidate_spares_the_others():
+    posed = problem(SNAPSHOTS, estimate={"p": "0.1:2"}, set={"X": "binomial(4, p)"})
+    sound, unsound = MasterEquation(posed).log_likelihood(np.array([[0.5], [1.5]]))
+    assert unsound == -np.inf < sound
+
+
+def test_division_halves_a_poisson_count():
+    model = GENE.replace("g * X", "g * X * cell") + "\n compartment cell = 1; species X in cell"
+    posed = problem({"time": np.full(60, 3), "X": COUNTS}, model, divide="time >= 2")
+    assert_poisson(
+        posed, lambda k, g: mean(2, k, g) / 2 * np.exp(-g) + mean(1, k, g), CANDIDATES[:2]
+    )
+
+
 def test_replicates_follow_the_law():
     times = np.repeat([1.0, 6.0], 4000)
     likelihood = MasterEquation(problem({"time": times, "X": np.full(8000, 9)}))
@@ -207,10 +221,12 @@ def test_replicates_follow_the_law():
     assert (np.abs(drawn.mean(axis=1) - means) < 4 * np.sqrt(means / 4000)).all()
 
 
-def test_a_large_network_is_refused():
-    chain = "\n".join(f"S{i} -> S{i + 1}; S{i}\n S{i} = 50" for i in range(6))
+def test_a_large_network_is_refused_unless_the_readings_do_not_depend_on_it():
+    chain = "\n".join(f"S{i} -> S{i + 1}; S{i} * X\n S{i} = 50" for i in range(6))
+    model = f"{GENE}\n{chain}\n S6 = 0"
+    assert_poisson(problem(SNAPSHOTS, model), lambda k, g: mean(TIMES, k, g), CANDIDATES[:1])
     with pytest.raises(TooLargeError):
-        MasterEquation(problem(SNAPSHOTS, f"{GENE}\n{chain}\n S6 = 0"))
+        MasterEquation(problem(SNAPSHOTS, model, observe={"X": "S6"}))
 
 
 @pytest.mark.parametrize(

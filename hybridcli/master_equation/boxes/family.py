@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybridcli.master_equation.arrays import Array, in_states
+from hybridcli.master_equation.relevance import reduced_to
 from hybridcli.master_equation.scope import as_markov_chain, refusal
 from hybridcli.master_equation.timetable import Timetable
 from hybridcli.model.burst_laws import BurstLaw, law_of
@@ -46,11 +47,13 @@ class Family:
     The others have one value in all states. A row holds those by variable, and then the inputs.
     """
 
-    def __init__(self, network: Network, end: float) -> None:
+    def __init__(self, network: Network, quantities: Iterable[Expr], end: float) -> None:
+        """Only what bears on the `quantities` is followed."""
         if network.stop is not None:
             raise refusal("--stop", "Leave it out")
         self.inputs, self.end = network.run_inputs, end
-        self.network = network = as_markov_chain(replace(network, run_inputs=0))
+        network = as_markov_chain(replace(network, run_inputs=0))
+        self.network = network = reduced_to(network, quantities)
         size = len(network.variables)
         as_columns = {captured(j): variable(size + j) for j in range(self.inputs)}
         starts = {i: substitute([x], as_columns)[0] for i, x in network.random_start}

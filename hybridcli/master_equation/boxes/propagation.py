@@ -2,17 +2,21 @@
 
 import bisect
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
+from hybridcli.errors import InputError
 from hybridcli.master_equation.arrays import Array, Indices, in_states
 from hybridcli.master_equation.assignments import assigned
 from hybridcli.master_equation.boxes.banded import unrolled_band
 from hybridcli.master_equation.boxes.box import Box
 from hybridcli.master_equation.boxes.family import Family
 from hybridcli.master_equation.boxes.kernel import Kernel, Laws
+from hybridcli.master_equation.limits import TooLargeError
 from hybridcli.master_equation.scope import refusal
 from hybridcli.model.expression import Expr, number, substitute, variable, variables_in, walk
 from hybridcli.model.network import Network
@@ -27,6 +31,7 @@ class Propagation:
     def __init__(self, family: Family) -> None:
         self.family, self._writing = family, threading.Lock()
         self.box = lru_cache(_REMEMBERED_BOXES)(lambda bounds: Box(family, bounds))
+        self.last_refusal: InputError | None = None  # that put a law into its last sink
         self._kernels: dict[int | None, Kernel] = {}
         self._start = lru_cache(_REMEMBERED_EVENTS)(self._start_of)
         self._moves = lru_cache(_REMEMBERED_EVENTS)(self._moves_of)
@@ -34,16 +39,18 @@ class Propagation:
     def start(self, box: Box, rows: Array, tolerances: Array, work: Array) -> Laws:
         """After the events of time 0."""
         family, zeros = self.family, np.zeros(len(rows))
-        starts = (self._known(family.random_start, family.network, row) for row in rows)
-        probabilities = np.array([self._start(box, each) for each in starts])
-        chances = np.zeros((len(rows), 0))
+        probabilities, chances = np.zeros((len(rows), box.width)), np.zeros((len(rows), 0))
         if any(family.bursts):
             chances = np.array([box.chances(row) for row in rows])
             probabilities[np.isnan(chances).any(axis=1), -1] = 1
         chances = np.nan_to_num(chances)
         laws = Laws(probabilities, rows.copy(), chances, zeros, tolerances, zeros.copy(), work)
-        for n in range(len(rows)) if family.network.events else ():
-            self._execute(box, laws, n)
+        for n, row in enumerate(rows):
+            with self._sparing_others(laws, n):
+                results = self._known(family.random_start, family.network, row)
+                probabilities[n] += self._start(box, results)
+            if family.network.events:
+                self._execute(box, laws, n)
         return laws
 
     def advance(self, box: Box, laws: Laws, ends: Array) -> None:
@@ -56,6 +63,16 @@ class Propagation:
             self._kernels[band].advance(box, laws, which, np.minimum(ends, events))
             for n in which[events[which] <= ends[which]].tolist():
                 self._execute(box, laws, n)
+
+    @contextmanager
+    def _sparing_others(self, laws: Laws, n: int) -> Iterator[None]:
+        """A draw may make sense for some rows only."""
+        try:
+            yield
+        except TooLargeError:
+            laws.work[n] = -1
+        except InputError as error:
+            laws.probabilities[n, -1], self.last_refusal = 1, error
 
     def _next_events(self, laws: Laws, which: Indices) -> Array:
         times = np.full(len(laws.times), np.inf)
@@ -71,9 +88,10 @@ class Propagation:
         results = timetable.assignments(float(laws.times[n]))
         if random := {i: x for i, x in results.items() if i in family.counted}:
             law = laws.probabilities[n]
-            moved = self._moves(box, self._known(random, network, row)) @ law[: len(box)]
-            law[: len(box)], laws.steps[n] = 0, 0
-            law += moved
+            with self._sparing_others(laws, n):
+                moved = self._moves(box, self._known(random, network, row)) @ law[: len(box)]
+                law[: len(box)], laws.steps[n] = 0, 0
+                law += moved
         plain = {i: x for i, x in results.items() if i not in random}
         row[list(plain)] = in_states(plain.values(), network, row[None])[0]
 
