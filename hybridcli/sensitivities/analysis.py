@@ -108,7 +108,7 @@ class Analysis:
             self._finish_one()
 
     def _advance(self, share: float) -> None:
-        self._share = min(self._share + share, 0.99)  # a step may have to be halved
+        self._share = min(self._share + share, 0.99)  # a step may have to be repeated
         self._on_progress(self._done + self._share, self._total)
 
     def _finish_one(self) -> None:

@@ -33,7 +33,9 @@ _STEPWISE = ("lt", "le", "eq", "floor", "ceil", "trunc", "round", "rem")
 _NUDGE = 1e-6  # relative, to see what a value moves
 _PROBE = 2.0**20  # of a species: enough that no start is refused for being a fraction
 _ROUNDING = 0.01  # the share of a step that rounding to whole molecules may add or take
-WIDEST_STEP, _HALVINGS = 0.2, 8
+WIDEST_STEP, _MOST_STEPS = 0.2, 7
+# Of one step to the next. It is irrational, or both might shift a rhythm by whole periods and agree.
+_RATIO = math.sqrt(5)
 
 
 class NoDerivativeError(InputError):
@@ -92,10 +94,12 @@ class Perturbation:
 
     def intervals(self, widest: float) -> list[Interval]:
         """Ever narrower, from a step of `widest` times the value. Molecules are kept whole."""
-        steps = [abs(self.value) * widest / 2**n for n in range(_HALVINGS)]
+        steps = [abs(self.value) * widest / _RATIO**n for n in range(_MOST_STEPS)]
         if quantum := self._quantum:
-            molecules = 2 * max(1, round(steps[1] / quantum))
-            steps = [(molecules >> n) * quantum for n in range(_HALVINGS) if molecules >> n]
+            counts = [max(2, round(steps[0] / quantum))]
+            while counts[-1] > 1 and len(counts) < _MOST_STEPS:
+                counts.append(round(counts[-1] / _RATIO))
+            steps = [count * quantum for count in counts]
         steps = [step for step in steps if step <= abs(self.value) * (1 + _NUDGE)]
         intervals = [Interval(self.value - step, self.value + step) for step in steps]
         if self.value == 0:

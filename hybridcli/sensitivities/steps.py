@@ -1,7 +1,7 @@
 """From central differences to a derivative, with a step that has been checked against another.
 
 The error of a central difference goes with the square of its step. So two steps tell that error,
-and Richardson's extrapolation takes it out. Steps are halved until little is left to take out.
+and Richardson's extrapolation takes it out. Steps shrink until little is left to take out.
 """
 
 from typing import NamedTuple, Protocol
