@@ -13,7 +13,7 @@ from hybridcli.analysis.targets import read_budget
 from hybridcli.api.answers import Notices
 from hybridcli.api.fitted import Fit, check_output
 from hybridcli.ensemble.experiment import experiment
-from hybridcli.ensemble.workers import workers_for
+from hybridcli.ensemble.workers import Workers, workers_for
 from hybridcli.errors import InputError
 from hybridcli.fitting import report
 from hybridcli.fitting.likelihoods import Chosen, choose
@@ -22,7 +22,7 @@ from hybridcli.fitting.posing import pose
 from hybridcli.fitting.predictive import predict
 from hybridcli.fitting.problem import ImpossibleDataError, Problem
 from hybridcli.fitting.replicates import impossible_reading
-from hybridcli.fitting.sampling import Progress, Sampling, sampler_for
+from hybridcli.fitting.sampling import Progress, Sampling
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.results.files.durability import write_whole
 from hybridcli.results.files.workspace import Workspace, writing
@@ -83,28 +83,24 @@ def fit(
             _check_is_same(earlier, provenance, _question(problem, likelihood), out)
         chosen = choose(problem, likelihood, say) if not earlier else _as_before(problem, earlier)
         question = _question(problem, chosen.likelihood.name) | {"is_forced": chosen.is_forced}
-        sampler = sampler_for(chosen, job.seed)
 
         def save() -> None:
             if workspace:
                 with writing(workspace.out):
-                    record = FitRecord(provenance, question, sampler.state())
+                    record = FitRecord(provenance, question, sampling.state())
                     write_whole(workspace.checkpoint, fit_as_hdf5(record))
 
+        sampling = Sampling(chosen, job.seed, budget, save, on_progress or (lambda *_: None))
         if earlier:
-            sampler.restore(earlier.state)
+            sampling.restore(earlier.state)
             say(f"resuming {out}")
-        sampling = Sampling(chosen, sampler, budget, save, on_progress or (lambda *_: None))
         workers = stack.enter_context(workers_for(job, client, say))
         try:
-            if not (earlier and workspace and _is_finished(workspace, sampling)):
-                sampling.run(workers, best_only)
+            sampling.run(workers, best_only)
             save()
-            draws = sampler.draws[:, : 0 if best_only else None]
-            samples = draws.reshape(-1, draws.shape[-1]) if draws.size else sampler.best[None]
-            seconds = max(_CHECK_SHARE * budget, _LEAST_CHECK_SECONDS)
-            is_found = sampling.has_best_fit()
-            prediction = predict(chosen, workers, samples, job.seed, seconds)
+            result = _concluded(
+                sampling, workers, FitRecord(provenance, question, sampling.state()), best_only, say
+            )
         except ImpossibleDataError as error:
             place = impossible_reading(problem, job)
             raise (InputError(f"{error}\n{place}") if place else error) from None
@@ -112,27 +108,6 @@ def fit(
             if workspace and workspace.checkpoint.exists() and not isinstance(error, InputError):
                 error.add_note(f"Carry on with --resume --out {out}")
             raise
-        say(*sampler.notices, *_notices_of(chosen, samples))
-        if draws.size:
-            found = report.from_samples(problem.priors, sampler.best, draws)
-        else:
-            found = report.without_samples(problem.priors, sampler.best, is_found, not best_only)
-        if is_found:
-            found.warnings.extend(report.of_prediction(prediction))
-        else:  # a misfit may be the search's
-            prediction = prediction._replace(p_value=math.nan)
-        result = Fit(
-            FitRecord(provenance, question, sampler.state()),
-            problem,
-            found,
-            prediction,
-            draws,
-            sampler.log_likelihoods[:, : draws.shape[1]],
-            dict(sampler.facts),
-            sampler.log_likelihood,
-            sampler.log_likelihood_error,
-            say.texts,
-        )
         if workspace:
             result.save(workspace.out, force=True)
             workspace.clear()
@@ -181,7 +156,7 @@ def _opened(
     workspace = stack.enter_context(Workspace(out))
     if settings.resume:
         found = next(filter(Path.exists, (workspace.checkpoint, out)), None)
-        return workspace, found and read_record(found)
+        return workspace, read_record(found) if found else None
     if workspace.checkpoint.exists() and not settings.force:
         raise InputError(
             f"{out} has unfinished work; carry on with --resume, or start again with --force"
@@ -221,10 +196,32 @@ def _as_before(problem: Problem, earlier: FitRecord) -> Chosen:
     return Chosen(problem, earlier.question["--likelihood"], earlier.question["is_forced"])
 
 
-def _is_finished(workspace: Workspace, sampling: Sampling) -> bool:
-    return not workspace.checkpoint.exists() and sampling.has_converged()
-
-
-def _notices_of(chosen: Chosen, samples: Any) -> Sequence[str]:
-    notices = getattr(chosen.likelihood, "notices", ())
-    return list(notices(samples) if callable(notices) else notices)
+def _concluded(
+    sampling: Sampling, workers: Workers, record: FitRecord, best_only: bool, say: Notices
+) -> Fit:
+    chosen, sampler, is_found = sampling.chosen, sampling.sampler, sampling.has_best_fit()
+    draws, priors = sampler.draws[:, : 0 if best_only else None], chosen.problem.priors
+    samples = draws.reshape(-1, len(priors)) if draws.size else sampler.best[None]
+    if draws.size:
+        found = report.from_samples(priors, sampler.best, draws)
+    else:
+        found = report.without_samples(priors, sampler.best, is_found, not best_only)
+    seconds = max(_CHECK_SHARE * sampling.budget, _LEAST_CHECK_SECONDS)
+    prediction = predict(chosen, workers, samples, record.provenance.settings.seed or 0, seconds)
+    if is_found:
+        found.warnings.extend(report.of_prediction(prediction))
+    else:  # a misfit may be the search's
+        prediction = prediction._replace(p_value=math.nan)
+    say(*sampler.notices, *getattr(chosen.likelihood, "notices", lambda _: ())(samples))
+    return Fit(
+        record,
+        chosen.problem,
+        found,
+        prediction,
+        draws,
+        sampler.log_likelihoods[:, : draws.shape[1]],
+        dict(sampler.facts),
+        sampler.log_likelihood,
+        sampler.log_likelihood_error,
+        say.texts,
+    )

@@ -121,6 +121,7 @@ class Fit:
             "predictive_p_value": finite_or_none(prediction.p_value),
             "warnings": list(self.warnings),
             "cells": len(np.unique(self._problem.data.cell)),
+            "time_courses": self._problem.data.has_courses,
             "samples": self._log_likelihoods.size,
             "sampling": {key: finite_or_none(value) for key, value in self._facts.items()},
             "seed": self.provenance.settings.seed,

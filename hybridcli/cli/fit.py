@@ -156,8 +156,9 @@ def _table(found: "Fit") -> list[str]:
 def _closing(found: "Fit") -> str:
     facts = found.to_dict()
     error = f" ± {number(found.log_likelihood_error, 2)}" * bool(found.log_likelihood_error)
+    cells = ("time course" if facts["time_courses"] else "cell") + "s" * (facts["cells"] > 1)
     text = (
-        f"The log-likelihood of {facts['cells']:,} cell{'s' * (facts['cells'] > 1)} is "
+        f"The log-likelihood of {facts['cells']:,} {cells} is "
         f"{found.log_likelihood:.2f}{error} at the best fit, by {LIKELIHOODS[found.likelihood]}."
     )
     if found.converged and facts["samples"]:

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridcli.fitting.data import Array
 
@@ -32,5 +33,5 @@ class Convergence(NamedTuple):
             tail = array_stats.ess(by_id, method="tail", prob=ENDS)
         return cls(np.nan_to_num(np.minimum(bulk, tail)), np.where(np.isnan(r_hat), np.inf, r_hat))
 
-    def reached(self, effective: float = FEWEST_EFFECTIVE) -> Array:
+    def reached(self, effective: float = FEWEST_EFFECTIVE) -> NDArray[np.bool_]:
         return np.asarray((self.effective >= effective) & (self.r_hat <= HIGHEST_R_HAT))

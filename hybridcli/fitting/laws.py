@@ -50,6 +50,7 @@ def _poisson(count: Any, mean: Any) -> Any:
 _LOG_DENSITIES: dict[str, Callable[..., Any]] = {
     EXACT: lambda x, value: np.where(np.abs(x - value) <= 1e-9 * np.abs(x), 0.0, -np.inf),
     "normal": lambda x, mean, sd: -0.5 * ((x - mean) / sd) ** 2 - (np.log(sd) + _HALF_LOG_2PI),
+    "uniform": lambda x, low, high: np.log(((x >= low) & (x <= high)) / (high - low)),
     "binomial": _binomial,
     "poisson": _poisson,
 }

@@ -79,4 +79,4 @@ class Mixture(NamedTuple):
     def _standardised(self, points: Array) -> Array:
         """[component, point, id]"""
         offsets = points.T - self.centres[:, :, None]
-        return np.linalg.solve(self.factors, offsets).swapaxes(1, 2)
+        return np.asarray(np.linalg.solve(self.factors, offsets)).swapaxes(1, 2)

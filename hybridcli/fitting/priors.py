@@ -95,7 +95,7 @@ class Priors(tuple[Prior, ...]):
     def ids(self) -> tuple[str, ...]:
         return tuple(prior.id for prior in self)
 
-    @property
+    @cached_property
     def is_logarithmic(self) -> Any:
         return np.array([prior.is_logarithmic for prior in self])
 
@@ -125,12 +125,12 @@ class Priors(tuple[Prior, ...]):
         shares = [prior.share_below(candidates[..., j]) for j, prior in enumerate(self)]
         return np.asarray(special.ndtri(np.stack(shares, axis=-1)))
 
-    @property
+    @cached_property
     def bounds(self) -> Array:
         """The lowest point and the highest, which may be infinite."""
         return self.points(np.array([prior.support for prior in self]).T)
 
-    @property
+    @cached_property
     def spread(self) -> Array:
         """The sd of each coordinate, as its central 68% would give it for a normal law."""
         return (self.quantiles(0.8413) - self.quantiles(0.1587)) / 2

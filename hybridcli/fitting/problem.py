@@ -118,14 +118,34 @@ Spread = Callable[[Callable[[Any, Any, Callable[[], None]], Any], Sequence[Any]]
 class Sampler(Protocol):
     """Built as `Class(problem, seed)`. It finds the best fit, warms up, and then samples."""
 
-    phase: Literal["search", "warm-up", "sampling"]
-    best: Array  # the best candidate so far, which is final once it samples
-    log_likelihood: float  # at `best`
-    log_likelihood_error: float  # its standard error
-    draws: Array  # the candidates that are kept, by [chain, draw, id]
-    log_likelihoods: Array  # [chain, draw]
-    notices: list[str]
-    facts: dict[str, Any]  # plain values for the report, such as the number of particles
+    @property
+    def phase(self) -> Literal["search", "warm-up", "sampling"]: ...
+
+    @property
+    def best(self) -> Array:
+        """The best candidate so far."""
+
+    @property
+    def log_likelihood(self) -> float:
+        """At `best`."""
+
+    @property
+    def log_likelihood_error(self) -> float: ...
+
+    @property
+    def draws(self) -> Array:
+        """The candidates that are kept, by [chain, draw, id]."""
+
+    @property
+    def log_likelihoods(self) -> Array:
+        """By [chain, draw]."""
+
+    @property
+    def notices(self) -> list[str]: ...
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        """Plain values for the report, such as the number of particles."""
 
     def advance(self, spread: Spread) -> None:
         """One round, which depends on the seed and the rounds before it alone.

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybridcli.fitting import identifiability as verdicts
 from hybridcli.fitting.convergence import ENDS, FEWEST_EFFECTIVE, HIGHEST_R_HAT, Convergence
@@ -113,5 +114,5 @@ def of_prediction(prediction: Prediction) -> list[str]:
     ]
 
 
-def _named(priors: Priors, is_meant: Array) -> str:
+def _named(priors: Priors, is_meant: NDArray[np.bool_]) -> str:
     return ", ".join(id for id, meant in zip(priors.ids, is_meant, strict=True) if meant)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from time import monotonic
+from typing import Any
 
 from hybridcli.ensemble.workers import Workers
 from hybridcli.fitting.convergence import FEWEST_EFFECTIVE, Convergence
@@ -19,14 +20,14 @@ _SECONDS_BETWEEN_SAVES = 5.0
 
 
 class _BudgetSpent(Exception):
-    pass
+    """Ends a round."""
 
 
-def sampler_for(chosen: Chosen, seed: int) -> Sampler:
+def _sampler_for(chosen: Chosen, seed: int) -> Sampler:
     if chosen.likelihood.is_exact:
         from hybridcli.fitting.walkers import Walkers
 
-        return Walkers(chosen.problem, seed)
+        return Walkers(chosen.problem, seed, chosen.likelihood.batch)  # type: ignore[attr-defined]
     from hybridcli.fitting.pseudo_marginal import PseudoMarginal
 
     return PseudoMarginal(chosen.problem, seed)
@@ -38,49 +39,55 @@ class Sampling:
     def __init__(
         self,
         chosen: Chosen,
-        sampler: Sampler,
+        seed: int,
         budget: float,
         save: Callable[[], None],
         on_progress: Progress,
     ) -> None:
-        self._chosen, self._sampler, self._budget = chosen, sampler, budget
+        self.chosen, self.sampler, self.budget = chosen, _sampler_for(chosen, seed), budget
         self._save, self._on_progress = save, on_progress
         self._started = self._saved = monotonic()
         self._aim = _AMPLE_EFFECTIVE if chosen.likelihood.is_exact else FEWEST_EFFECTIVE
-        self._effective = 0.0
+        self._effective, self._is_finished = 0.0, False
 
-    def has_converged(self) -> bool:
-        if self._sampler.phase != "sampling":
+    def state(self) -> dict[str, Any]:
+        return self.sampler.state() | {"progress": [self._effective, self._is_finished]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._effective, self._is_finished = state.pop("progress")
+        self.sampler.restore(state)
+
+    def _has_converged(self) -> bool:
+        if self.sampler.phase != "sampling":
             return False
-        convergence = Convergence.of(self._sampler.draws)
+        convergence = Convergence.of(self.sampler.draws)
         self._effective = float(convergence.effective.min())
         return bool(convergence.reached(self._aim).all())
 
     def has_best_fit(self) -> bool:
-        phase = self._sampler.phase
-        return phase != "search" if self._chosen.likelihood.is_exact else phase == "sampling"
+        phase = self.sampler.phase
+        return phase != "search" if self.chosen.likelihood.is_exact else phase == "sampling"
 
     def run(self, workers: Workers, best_only: bool) -> None:
-        spread = partial(self._chosen.spread, workers, self._meanwhile)
+        spread = partial(self.chosen.spread, workers, self._meanwhile)
         with suppress(_BudgetSpent):
-            while not (best_only and self.has_best_fit()):
+            while not (self._is_finished or (best_only and self.has_best_fit())):
                 before = self._size()
-                self._sampler.advance(spread)
-                if self._size() != before and self.has_converged():
-                    return
+                self.sampler.advance(spread)
+                self._is_finished = self._size() != before and self._has_converged()
 
     def _size(self) -> int:
         """Of the sample, on a scale on which each step is worth a check."""
-        return int(math.log(1 + self._sampler.log_likelihoods.shape[1], _GROWTH_BETWEEN_CHECKS))
+        return int(math.log(1 + self.sampler.log_likelihoods.shape[1], _GROWTH_BETWEEN_CHECKS))
 
     def _meanwhile(self) -> None:
-        if self._sampler.phase == "sampling":
+        if self.sampler.phase == "sampling":
             self._on_progress("effective samples", min(self._effective, self._aim), self._aim)
         else:
-            budget = math.ceil(self._budget)
+            budget = math.ceil(self.budget)
             spent = min(monotonic() - self._started, budget)
-            self._on_progress(f"seconds of the budget ({self._sampler.phase})", spent, budget)
-        if monotonic() - self._started > self._budget:
+            self._on_progress(f"seconds of the budget ({self.sampler.phase})", spent, budget)
+        if monotonic() - self._started > self.budget:
             raise _BudgetSpent
         if monotonic() - self._saved > _SECONDS_BETWEEN_SAVES:
             self._save()

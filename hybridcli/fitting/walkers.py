@@ -16,8 +16,7 @@ from hybridcli.fitting.mixture import Mixture
 from hybridcli.fitting.optimisation import find_optima
 from hybridcli.fitting.problem import ImpossibleDataError, Problem, Spread
 
-_CHUNK = 8  # candidates in one task, whatever the threads, so that those change no value
-_FEWEST_WALKERS, _STEPS_PER_ROUND = 32, 4
+_FEWEST_WALKERS, _WALKERS_PER_ID, _STEPS_PER_ROUND = 32, 2.4, 4
 _FIRST_REFIT, _REFIT_GROWTH = 16, 1.5  # in steps
 _WARM_UP_SHARE, _SHARE_OF_MODES = 1 / 3, 0.1
 _NEGLIGIBLE = 15.0  # a mode that is lower by this much, in logarithms, gets no walkers
@@ -41,10 +40,12 @@ class Walkers:
 
     log_likelihood_error = 0.0
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: Problem, seed: int, batch: int = 8) -> None:
+        """A task has `batch` candidates, whatever the threads, so that those change no value."""
+        self._batch = batch
         self._problem, self._priors, self._seed = problem, problem.priors, seed
         self._size = size = len(problem.priors)
-        self._count = count = max(_FEWEST_WALKERS, 2 * _CHUNK * math.ceil(1.25 * size / _CHUNK))
+        self._count = count = max(_FEWEST_WALKERS, 16 * math.ceil(_WALKERS_PER_ID * size / 16))
         self.best, self.log_likelihood = problem.start, -math.inf
         self.notices: list[str] = []
         self._modes = self._proposal = Mixture.none(size)
@@ -115,7 +116,8 @@ class Walkers:
         inside = np.flatnonzero(self._priors.log_density(points) > -np.inf)
         candidates, found = self._priors.candidates(points[inside]), np.full(shape, -np.inf)
         near = self._priors.candidates(near)
-        if chunks := [(candidates[i : i + _CHUNK], near) for i in range(0, len(inside), _CHUNK)]:
+        firsts = range(0, len(inside), self._batch)
+        if chunks := [(candidates[i : i + self._batch], near) for i in firsts]:
             found[inside] = np.concatenate(spread(function, chunks))
         self._evaluations += len(inside)
         return found

@@ -38,7 +38,7 @@ def plot_fit(
         side = max(len(shown) * _PAIR_INCHES + 0.6, min(height, 4.5)) if draws.size else 0
         figure = style.NotebookFigure((width + side, max(height, side)), layout="constrained")
         if side:
-            left, right = figure.subfigures(1, 2, width_ratios=[width, side])
+            left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[width, side])[0]
             view.draw(left)
             _pairs(right, problem, report, draws.reshape(-1, draws.shape[2])[:, shown])
         else:
@@ -154,23 +154,24 @@ def _pairs(figure: SubFigure, problem: Problem, report: Report, samples: Array) 
         x.is_logarithmic and high > 5 * low for x, (low, high) in zip(priors, limits, strict=True)
     ]
     points = samples[np.random.default_rng(0).permutation(len(samples))[:_MOST_POINTS]]
-    for row, column in zip(*np.tril_indices(size), strict=True):
+    for row, column in np.transpose(np.tril_indices(size)).tolist():
         axes, estimate = figure.add_subplot(grid[row, column]), estimates[column]
         _scale(axes, "x", limits[column], is_log[column], names[column] * int(row == size - 1))
         if row == column:
-            edges = (np.geomspace if is_log[row] else np.linspace)(*limits[row], _MOST_BINS)
+            edges = (np.geomspace if is_log[row] else np.linspace)(
+                limits[row, 0], limits[row, 1], _MOST_BINS
+            )
             axes.stairs(
                 np.histogram(samples[:, row], edges)[0], edges, fill=True, color=_MODEL, alpha=0.6
             )
-            for value, dashes in zip(estimate[1:4], ("-", ":", ":"), strict=True):
+            for value, dashes in zip(np.array(estimate[1:4]), ("-", ":", ":"), strict=True):
                 axes.axvline(value, color=style.REFERENCE, linestyle=dashes, linewidth=0.8)
             axes.set(yticks=[], title=names[row])
             axes.spines["left"].set_visible(False)
         else:
             _scale(axes, "y", limits[row], is_log[row], names[row] * int(column == 0))
-            axes.scatter(
-                *points[:, [column, row]].T, 3, _MODEL, alpha=0.25, linewidths=0, rasterized=True
-            )
+            x, y = points[:, [column, row]].T
+            axes.scatter(x, y, s=3, c=_MODEL, alpha=0.25, linewidths=0, rasterized=True)
             axes.plot(estimate.best, estimates[row].best, "+", color=style.ACCENT)
     figure.suptitle("posterior" if report.converged else "posterior: NOT CONVERGED")
     entries = [(Line2D([], [], color=style.REFERENCE, linewidth=0.8), "median")]

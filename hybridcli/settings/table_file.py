@@ -128,7 +128,7 @@ def _keyed_header(text: str, key: str, is_key: Callable[[str], object]) -> tuple
                 if below and any(map(_NUMERIC.fullmatch, below[0].cells)):
                     return delimiter, row.line
     if is_named:
-        raise ValueError("no row of numbers follows the header; put the first one just below it")
+        raise ValueError("no row of numbers follows the header; remove any row of units or notes")
     raise ValueError(f"it needs a header with the column {key}, and the others beside it")
 
 
