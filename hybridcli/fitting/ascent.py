@@ -12,11 +12,13 @@ import numpy as np
 
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.priors import Priors
+from hybridcli.master_equation.arrays import Flags
 
 # Lengths are in units of 1 in a logarithm, or of the prior's spread. An integrator's steps move
 # smoothly with so small a difference, so that its error nearly cancels.
 _DIFFERENCE, _SECOND_DIFFERENCE = 1e-6, 1e-3
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS, _RADIUS_RATIO = 0.3, 2.0, 1e-8, 3.0
+_LARGEST_SCORE = 1e50  # so that products of them are finite
 _SETTLED = 1e-4  # the gain that both models still promise
 _STALLED, _PATIENCE = 0.02, 6  # the gain over so many steps
 
@@ -93,7 +95,7 @@ class Ascent:
             self.heights.append(float(heights[best]))
 
     def _height(self, points: Array, terms: Array) -> Array:
-        return (terms * self._weights).sum(axis=-1) + self._priors.log_density(points)
+        return np.asarray((terms * self._weights).sum(axis=-1) + self._priors.log_density(points))
 
     def _derivatives(self) -> Generator[Array, Array, tuple[Array, Array]]:
         """The gradient, and the curvature from the scores and the priors."""
@@ -102,9 +104,11 @@ class Ascent:
         points = point + np.diag(sizes * self.units)
         terms = yield np.vstack([point, points])  # this one again, since `near` may have moved
         self._terms, self.heights[-1] = terms[0], float(self._height(point, terms[0]))
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             scores = (terms[1:] - terms[0]) / sizes[:, None]
-        scores[~np.isfinite(scores).all(axis=1)] = 0  # at the edge of what is possible
+        scores[~(np.abs(scores) < _LARGEST_SCORE).all(axis=1)] = (
+            0  # at the edge of what is possible
+        )
         self._information = (scores * self._weights) @ scores.T
         gradient = scores @ self._weights + (density(points) - density(point)) / sizes
         apart = np.diag(_SECOND_DIFFERENCE * self.units)
@@ -127,7 +131,7 @@ class Ascent:
 class _Path:
     """The steps of Levenberg and Marquardt by their length, and beyond Newton's its multiples."""
 
-    def __init__(self, curvature: Array, gradient: Array, is_free: Array) -> None:
+    def __init__(self, curvature: Array, gradient: Array, is_free: Flags) -> None:
         values, vectors = np.linalg.eigh(curvature[np.ix_(is_free, is_free)])
         self._values = values.clip(max(1e-14 * values.max(initial=0), 1e-8))
         self._vectors = np.eye(len(gradient))[:, is_free] @ vectors
@@ -137,25 +141,25 @@ class _Path:
         self.promise = float(near @ (self._slopes - self._values * near / 2))
 
     def step(self, length: float) -> Array:
-        return self._vectors @ self._along(length)
+        return np.asarray(self._vectors @ self._along(length))
 
     def _along(self, length: float) -> Array:
         """Newton's method on the reciprocal of the length (Moré and Sorensen 1983)."""
-        if not self.length:
+        if not 0 < self.length < np.inf:
             return np.zeros(len(self._slopes))
         damping = 0.0
-        while (
-            size := np.linalg.norm(step := self._slopes / (self._values + damping))
-        ) > 1.01 * length:
+        while True:
+            step: Array = self._slopes / (self._values + damping)
+            if (size := float(np.linalg.norm(step))) <= 1.01 * length:
+                return step * (length / size)
             damping += (size / length - 1) * size**2 / (step @ (step / (self._values + damping)))
-        return step * (length / size)
 
 
 def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
     """With the damping of Powell (1978), which keeps it positive definite."""
     expected = curvature @ step
-    if not (along := step @ expected) > 0:
-        return curvature + np.outer(change, change) / max(step @ change, 1e-8)
+    if not (along := float(step @ expected)) > 0:
+        return curvature
     if step @ change < 0.2 * along:
         share = 0.8 * along / (along - step @ change)
         change = share * change + (1 - share) * expected

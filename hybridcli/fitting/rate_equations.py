@@ -31,7 +31,7 @@ class RateEquations:
         self.weights = np.ones(len(data.readings))
 
     def log_likelihood(self, candidates: Array, seed: int = 0, near: Array | None = None) -> Array:
-        return self.log_terms(candidates).sum(axis=1)
+        return np.asarray(self.log_terms(candidates).sum(axis=1))
 
     def log_terms(self, candidates: Array, near: Array | None = None) -> Array:
         """By [candidate, term]; -inf after the integration has failed."""

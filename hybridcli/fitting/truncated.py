@@ -31,9 +31,8 @@ class Outcome:
     @classmethod
     def blank(cls, box: Box, terms: int, work: Array) -> "Outcome":
         count, causes = len(work), box.width - len(box) + 1
-        shapes = (count, terms), (count, terms), count, (count, causes), count
-        log_terms, floored, ceiling, gains, unsound = map(np.zeros, shapes)
-        return cls(log_terms, floored, ceiling, gains, unsound, work)
+        (log_terms, floored), (ceiling, unsound) = np.zeros((2, count, terms)), np.zeros((2, count))
+        return cls(log_terms, floored, ceiling, np.zeros((count, causes)), unsound, work)
 
     def put(self, candidates: Indices, other: "Outcome") -> None:
         for each in fields(self):

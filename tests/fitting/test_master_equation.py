@@ -40,7 +40,11 @@ def test_a_value_depends_on_no_other_candidate_or_thread():
     together = MasterEquation(problem(SNAPSHOTS)).log_terms(CANDIDATES)
     assert (alone == together).all()
     near = likelihood.log_likelihood(CANDIDATES, near=CANDIDATES[3])
-    assert near == pytest.approx(together @ likelihood.weights, abs=0.02)
+    exact = together @ likelihood.weights
+    assert near == pytest.approx(exact, abs=0.02)
+    near = likelihood.log_likelihood(CANDIDATES, near=CANDIDATES[0])
+    assert near[[0, 1, 4]] == pytest.approx(exact[[0, 1, 4]], abs=0.02)
+    assert (near[[2, 3]] < exact[0] - 200).all()
 
 
 def test_conditions_of_which_one_switches_a_reaction_off():

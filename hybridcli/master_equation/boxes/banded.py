@@ -34,7 +34,7 @@ def _entries(box: Box) -> int:
 def _places(box: Box) -> Indices:
     lower, upper = _band(box)
     offsets = np.where(box.targets < len(box), box.targets - box.sources, 0)
-    return box.sources * (lower + upper + 1) + upper + offsets
+    return np.asarray(box.sources * (lower + upper + 1) + upper + offsets)
 
 
 class BandedLU:

@@ -155,5 +155,5 @@ class Generator:
         if any(self._family.bursts[k] for k in channels):
             first = self._first_rates[len(self._channels)]
             for n in span(self._share_count()):
-                rate, outcome = self._shares[2 * n], self._shares[2 * n + 1]
-                self._flows[first + n] = flushed(self._flows[rate] * self.chances[outcome])
+                whole, outcome = self._shares[2 * n], self._shares[2 * n + 1]
+                self._flows[first + n] = flushed(self._flows[whole] * self.chances[outcome])

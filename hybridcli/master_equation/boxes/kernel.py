@@ -65,7 +65,8 @@ class Kernel:
         if (tables := self._tables.get(box)) is None:
             tables = self._tables[box] = self._layout.tables(box)
         chosen = np.concatenate([which, which[-1:].repeat(-len(which) % lanes)])
-        own = {self._state.inputs.array: self._inputs, self._ends: ends, self._chosen: chosen}
+        own: dict[Any, Any] = {self._state.inputs.array: self._inputs}
+        own |= {self._ends: ends, self._chosen: chosen}
         given = {array: getattr(laws, name) for name, array in self._given.items()}
         instance = Instance(self._program, tables | self._layout.vectors(box) | own | given)
         instance.write(self._groups, len(chosen) // lanes)
