@@ -212,7 +212,7 @@ class Table:
 
 
 def _is_missing(value: Any) -> bool:
-    return str(value) in ("", "None", "nan", "<NA>")
+    return str(value) in ("", "None", "nan", "NA", "<NA>")
 
 
 def _columns_of(source: Any) -> dict[str, list[Any]]:

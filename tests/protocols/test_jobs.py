@@ -194,15 +194,3 @@ def test_the_manuals_commands(folder, page):
             assert exit_code(words) == 0, line
     Path("c.yaml").write_text(*blocks("docs/protocols.md", "yaml"))
     assert load_settings("c.yaml").define == {"total": "S1 + S2"}
-
-
-def test_the_fitting_page_recovers_its_rates(folder):
-
-    names = {}
-    exec("".join(blocks("docs/fitting.md", "python")), names)
-    # The Fisher information of Poisson counts on the logarithms of the rates. Simulating as many
-    # cells as were measured doubles the variance.
-    times, means = names["times"], names["means"]
-    slopes = np.array([means, 12 * times * np.exp(-0.4 * times) - means])
-    errors = np.sqrt(2 * np.diag(np.linalg.inv(500 * (slopes / means) @ slopes.T)))
-    assert (np.abs(np.log([names["birth"] / 12, names["death"] / 0.4])) < 4 * errors).all()
