@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,8 @@ from hybridcli.fitting.simulated_likelihood import ESTIMATE, Effort, SimulatedLi
 Trials = NDArray[Any]  # points, each with an estimate: of `trial_type`
 
 # Tasks are cut by these alone, so that no result depends on the number of threads.
-_WORK_PER_TASK, _FEWEST_RUNS_PER_TASK = 2**26, 64
-_NOISY_POINTS = 8
+_WORK_PER_TASK, _FEWEST_RUNS_PER_TASK = 2**27, 64
+_LARGEST_VARIANCE = 8.0  # that a few replicates can tell from a larger one
 _SHORTEST_STEP = 0.1  # as a share of the step that is best for a normal law
 
 
@@ -42,11 +42,11 @@ def _estimate(likelihood: SimulatedLikelihood, task: Any, check: Callable[[], No
 class Noise(NamedTuple):
     """Of the logarithm of an estimate."""
 
-    variance: float  # of the normal law that does as much harm; infinite if hardly any is above 0
+    variance: float  # of the normal law that does as much harm; infinite if all were zero
     row: int  # of the data: the reading that most often had the fewest runs behind it
 
 
-@dataclass
+@dataclass(frozen=True)
 class Estimator:
     """Each call draws fresh runs."""
 
@@ -55,8 +55,7 @@ class Estimator:
     random: np.random.Generator
     effort: Effort
     runs_per_particle: float
-    count: int = 0  # of the estimates made
-    notices: set[str] = field(default_factory=set)  # about the runs of the last call
+    note: Callable[[int, set[str]], None]  # hears of some estimates, and of their runs' notices
 
     def __call__(self, points: Array) -> Trials:
         """Points [..., id] outside the priors are not simulated."""
@@ -69,35 +68,36 @@ class Estimator:
         parts = np.array_split(inside, math.ceil(len(inside) / size)) if len(inside) else []
         candidates = self.priors.candidates(trials["point"])
         tasks = [(candidates[x], int(self.random.integers(2**63)), self.effort) for x in parts]
-        self.count, self.notices = self.count + len(inside), set()
         for part, (found, notices) in zip(parts, self.spread(_estimate, tasks), strict=True):
             for name, _ in ESTIMATE:
                 trials[name][part] = found[name]
-            self.notices |= notices
+            self.note(len(part), notices)
         return shaped
 
     def replicates(self, points: Array, count: int) -> Trials:
         """By [point, replicate]."""
         return self(points[:, None].repeat(count, axis=1))
 
-    def noise(self, cloud: Array, replicates: int, power: float = 1.0) -> Noise:
-        """At some points of a cloud, from how often a chain would accept its own point again.
+    def noise(self, points: Array, replicates: int, power: float = 1.0) -> Noise:
+        """The mean over the points, from how often a chain would accept each of them again.
 
         A plain variance would heed the low outliers, which cost a chain only one rejection.
         """
-        trials = self.replicates(self.random.choice(cloud, _NOISY_POINTS), replicates)
+        trials = self.replicates(points, replicates)
+        row = int(np.bincount(trials["row"].astype(int).ravel()).argmax())
         logs = power * trials["log_likelihood"]
-        logs = logs[logs.max(axis=1) > -np.inf]
-        shares = np.sort(special.softmax(logs, axis=1))
+        if not (is_possible := logs.max(axis=1) > -np.inf).any():
+            return Noise(math.inf, row)
         # The mean of the lesser of two estimates, over the mean of one.
-        accepted = 2 * (shares @ np.arange(replicates)[::-1]).sum() / (replicates - 1)
-        variance = 2 * special.ndtri(accepted / _NOISY_POINTS / 2) ** 2
-        return Noise(float(variance), int(np.bincount(trials["row"].astype(int).ravel()).argmax()))
+        accepted, shares = np.zeros(len(points)), np.sort(special.softmax(logs[is_possible], 1))
+        accepted[is_possible] = 2 * shares @ np.arange(replicates)[::-1] / (replicates - 1)
+        variances = np.minimum(2 * special.ndtri(accepted / 2) ** 2, _LARGEST_VARIANCE)
+        return Noise(float(variances.mean()), row)
 
     def move(
         self, chains: Trials, cloud: Array, mixture: Mixture, draws: int, power: float = 1.0
-    ) -> tuple[Trials, Trials]:
-        """Metropolis-Hastings steps: their outcomes and their proposals, by [chain, step].
+    ) -> Trials:
+        """Metropolis-Hastings steps, by [chain, step].
 
         A chain keeps the estimate with which it came to its point, and that makes it exact. The
         first step is one of differential evolution from a fixed cloud (ter Braak and Vrugt 2008).
@@ -109,13 +109,18 @@ class Estimator:
         walked = chains["point"] + lengths * (first - second)
         drawn = mixture.draw(random, count * draws).reshape(count, draws, size)
         proposals = self(np.concatenate([walked[:, None], drawn], axis=1))
-        outcomes = np.empty_like(proposals)
-        for step, proposed in enumerate(proposals.T):
-            gain = log_target(proposed, power) - log_target(chains, power)
-            if step:
-                gain += mixture.log_density(chains["point"]) - mixture.log_density(
-                    proposed["point"]
-                )
-            chains = np.where(gain > -random.exponential(size=count), proposed, chains)
-            outcomes[:, step] = chains
-        return outcomes, proposals
+        outcomes, densities = np.empty_like(proposals), mixture.log_density(drawn.reshape(-1, size))
+
+        def step(index: int, gain: Any) -> Any:
+            gain = gain + log_target(proposals[:, index], power) - log_target(chains, power)
+            is_accepted = gain > -random.exponential(size=count)
+            chains[is_accepted] = proposals[is_accepted, index]
+            outcomes[:, index] = chains
+            return is_accepted
+
+        chains = chains.copy()
+        step(0, 0.0)
+        current = mixture.log_density(chains["point"])
+        for index, proposed in enumerate(densities.reshape(count, draws).T, 1):
+            current = np.where(step(index, current - proposed), proposed, current)
+        return outcomes

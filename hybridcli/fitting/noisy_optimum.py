@@ -13,7 +13,7 @@ from scipy import optimize, special, stats
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.estimator import Estimator, Trials, log_target
 
-_RIVALS, _REPLICATES, _FINAL_REPLICATES = 3, 16, 64
+_RIVALS, _REPLICATES, _FINAL_REPLICATES = 2, 8, 16
 _CENTRAL_SHARE = 0.9  # of a normal law: the ellipsoid in which the quadratic is fitted
 
 
@@ -23,11 +23,13 @@ class Optimum(NamedTuple):
     error: float  # the standard error of that
 
 
-def find_optimum(estimator: Estimator, posterior: Trials, trials: Trials) -> Optimum:
-    """`posterior` is a sample from it, and `trials` are estimates around it, lucky or not."""
-    cloud = posterior["point"]
-    _, distinct = np.unique(-log_target(posterior), return_index=True)
-    points = np.vstack([_top_of_quadratic(cloud, trials), cloud[distinct[:_RIVALS]]])
+def find_optimum(estimator: Estimator, cloud: Array, trials: Trials) -> Optimum:
+    """`cloud` is a sample from the posterior, and `trials` are around it, lucky or not.
+
+    They should have little noise, since the logarithm of an estimate is low by half its variance.
+    """
+    rivals = trials["point"][np.argsort(-log_target(trials))[:_RIVALS]]
+    points = np.vstack([_top_of_quadratic(cloud, trials), rivals])
     found = estimator.replicates(points, _REPLICATES)
     heights, errors = _log_mean(log_target(found))
     # A rival must win clearly, as the top of the quadratic rests on far more estimates.

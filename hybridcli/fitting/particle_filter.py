@@ -10,7 +10,7 @@ import numpy as np
 
 from hybridcli.fitting.data import Array, Course, Indices
 from hybridcli.fitting.problem import Problem
-from hybridcli.fitting.simulated_likelihood import SimulatedLikelihood, Task
+from hybridcli.fitting.simulated_likelihood import SimulatedLikelihood, Task, near_misses
 
 
 class ParticleFilter(SimulatedLikelihood):
@@ -33,7 +33,7 @@ class ParticleFilter(SimulatedLikelihood):
             self._filter(task, cohort)
 
     def _filter(self, task: Task, cohort: list[Course]) -> None:
-        """For cells that were measured at the same times. Runs are by [candidate, cell, particle]."""
+        """For cells that share their times. Runs are by [candidate, cell, particle]."""
         conditions, _, readings, rows = (np.array(each) for each in zip(*cohort, strict=True))
         particles, which = task.effort.particles, np.flatnonzero(task.possible)
         inputs = self.problem.inputs(task.candidates[which, None], conditions)
@@ -61,11 +61,11 @@ class ParticleFilter(SimulatedLikelihood):
     def _log_weights(self, task: Task, readings: Array, outputs: Array) -> Array:
         logs = self.problem.log_density(readings, outputs)
         if task.effort.is_lenient:
-            # Drawing is slow, and changes little where a particle fits better than a miss can.
-            is_lost = logs.max(axis=2) < self._near_misses(task, readings, readings)[:, 0]
+            # Drawing is slow, and changes little where a particle fits the readings.
+            is_lost = logs.max(axis=2) < near_misses(task, readings, readings, self._spreads)[:, 0]
             if is_lost.any():
-                drawn = self.problem.draw(task.random, outputs[is_lost])
-                misses = self._near_misses(task, readings[is_lost.nonzero()[1]], drawn)
+                drawn = self._drawn(task, outputs[is_lost])
+                misses = near_misses(task, readings[is_lost.nonzero()[1]], *drawn)
                 logs[is_lost] = np.logaddexp(logs[is_lost], misses)
         return logs
 

@@ -21,6 +21,8 @@ from hybridcli.fitting.data import Array, Indices
 from hybridcli.fitting.problem import Problem
 from hybridcli.solvers.runtime.run_records import TOO_MUCH_WORK
 
+_RESOLUTION = 1e-3  # of a near miss, as a share of the readings' spread
+
 Estimates = NDArray[Any]  # of `ESTIMATE`
 ESTIMATE = [
     ("log_likelihood", float),
@@ -41,10 +43,6 @@ class Effort(NamedTuple):
     is_lenient: bool = False
 
 
-def no_estimates(count: int) -> Estimates:
-    return np.array([(-math.inf, 0, 0, math.inf, 0)] * count, ESTIMATE)
-
-
 @dataclass
 class Task:
     """The estimates for some candidates, while they are made."""
@@ -58,8 +56,8 @@ class Task:
 
     def __post_init__(self) -> None:
         self.random = np.random.default_rng(self.seed)
-        self.estimates = no_estimates(len(self.candidates))
-        self.estimates["log_likelihood"] = 0
+        self.estimates = np.zeros(len(self.candidates), ESTIMATE)
+        self.estimates["support"] = math.inf
 
     @property
     def possible(self) -> NDArray[np.bool_]:
@@ -94,8 +92,10 @@ class SimulatedLikelihood(ABC):
             outputs = [each for law in problem.arguments(job.network) for each in law]
             self._propagator = Propagator(job, outputs)
         self._notices = set(self._propagator.notices) - set(job.network.notices)  # said already
-        spreads = np.nanstd(problem.data.readings, axis=0)
-        self._spreads = np.where(spreads > 0, spreads, 1.0)
+        readings = problem.data.readings
+        spreads, are_whole = np.nanstd(readings, axis=0), ~(readings % 1 > 0).any(axis=0)
+        self._resolutions = np.where(are_whole | (spreads == 0), 1, _RESOLUTION * spreads)
+        self._spreads = np.maximum(spreads, self._resolutions)
 
     @property
     @abstractmethod
@@ -119,7 +119,7 @@ class SimulatedLikelihood(ABC):
     ) -> tuple[Estimates, set[str]]:
         """With what a user should know of the runs."""
         task = Task(candidates, seed, effort, check, set(self._notices))
-        with np.errstate(divide="ignore"):  # the logarithm of no weight
+        with np.errstate(divide="ignore", over="ignore"):  # of no weight, and of explosions
             self._weigh(task)
         return task.estimates, task.notices
 
@@ -145,12 +145,19 @@ class SimulatedLikelihood(ABC):
                 )
         return found
 
-    def _near_misses(self, task: Task, readings: Array, drawn: Array) -> Array:
-        """The log density of readings about those `drawn` from runs, with Cauchy's heavy tails.
+    def _drawn(self, task: Task, outputs: Array) -> tuple[Array, Array]:
+        """Readings [..., run, column] from runs, and how widely they scatter."""
+        drawn = self.problem.draw(task.random, outputs)
+        scatter = np.where(np.isfinite(drawn), drawn, 0).std(axis=-2, keepdims=True)
+        return drawn, np.maximum(scatter, self._resolutions)
 
-        It has the weight of one run among all, so it fades as the search takes more particles.
-        """
-        distances = np.nan_to_num((readings - drawn) / self._spreads, nan=np.inf, posinf=np.inf)
-        each = -2 * np.log(np.hypot(1, distances)) - np.log(np.pi * self._spreads)
-        found = np.where(np.isnan(readings), 0, each).sum(axis=-1)
-        return np.asarray(found - math.log(task.effort.particles))
+
+def near_misses(task: Task, readings: Array, drawn: Array, scales: Array) -> Array:
+    """The log density of readings about those `drawn`, with Cauchy's heavy tails.
+
+    It has the weight of one run among all, so it fades as the search takes more particles.
+    """
+    distances = np.nan_to_num((readings - drawn) / scales, nan=np.inf)
+    each = -2 * np.log(np.hypot(1, distances)) - np.log(np.pi * scales)
+    found = np.where(np.isnan(readings), 0, each).sum(axis=-1)
+    return np.asarray(found - math.log(task.effort.particles))

@@ -22,7 +22,7 @@ from scipy import special
 from hybridcli.errors import InputError
 from hybridcli.fitting.data import Array, Indices, Snapshot
 from hybridcli.fitting.problem import Problem
-from hybridcli.fitting.simulated_likelihood import SimulatedLikelihood, Task
+from hybridcli.fitting.simulated_likelihood import SimulatedLikelihood, Task, near_misses
 
 _FEWEST_RUNS = 8  # of a condition
 _DENSITIES_AT_ONCE = 2**15
@@ -112,7 +112,7 @@ class SimulatedSnapshots(SimulatedLikelihood):
                     terms, support, used = self._without_replacement(task, tally, histogram, left)
                     goes_on[used] = False
                 work = found.work[used].max(initial=0)
-                task.add(candidate[None], terms[None], work, support[None], tally.rows)
+                task.add(np.array([candidate]), terms[None], work, support[None], tally.rows)
             left -= 0 if task.effort.is_lenient else tally.cells.sum()
             kept = np.flatnonzero(goes_on & task.possible[owners])
             runs, owners = found.states.take(kept), owners[kept]
@@ -148,9 +148,9 @@ class SimulatedSnapshots(SimulatedLikelihood):
         """The same from the plain histogram, with the runs that come nearest to each reading."""
         if not len(histogram.runs):
             return np.full(len(tally.cells), -np.inf), np.zeros(len(tally.cells)), histogram.runs
-        drawn, terms, nearest = self.problem.draw(task.random, histogram.outputs), [], []
+        drawn, terms, nearest = self._drawn(task, histogram.outputs), [], []
         for part, logs in self._log_densities(tally, histogram):
-            logs = np.logaddexp(logs, self._near_misses(task, tally.readings[part, None], drawn))
+            logs = np.logaddexp(logs, near_misses(task, tally.readings[part, None], *drawn))
             terms.append(special.logsumexp(logs + np.log(histogram.counts / runs), axis=1))
             nearest.append(logs.argmax(axis=1))
         used = histogram.runs[histogram.counts.cumsum()[np.concatenate(nearest)] - 1]
