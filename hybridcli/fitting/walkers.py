@@ -1,7 +1,9 @@
 """The sampler for a likelihood that is worked out exactly: emcee's ensemble of walkers.
 
-Half its moves are those of differential evolution (ter Braak 2006). The others are independent
-draws from a mixture that is fitted to earlier steps, ever more rarely. Those cross between modes.
+A third of its moves are those of differential evolution (ter Braak 2006). The others are
+independent draws, which cross between modes. They come from two mixtures that are fitted to earlier
+steps, ever more rarely: one of points, in which ridges are straight, and one of the priors' normal
+scores, in which there are no bounds.
 """
 
 import math
@@ -21,6 +23,7 @@ _FIRST_REFIT, _REFIT_GROWTH = 16, 1.5  # in steps
 _WARM_UP_SHARE, _SHARE_OF_MODES = 1 / 3, 0.1
 _NEGLIGIBLE = 15.0  # a mode that is lower by this much, in logarithms, gets no walkers
 _MOST_NARROWINGS = 30
+_FURTHEST_SCORE = 6.0  # beyond it, shares have too few digits for a move by scores
 
 
 def _log_likelihoods(likelihood: Any, task: tuple[Array, Array], _: object) -> Any:
@@ -48,7 +51,7 @@ class Walkers:
         self._count = count = max(_FEWEST_WALKERS, 16 * math.ceil(_WALKERS_PER_ID * size / 16))
         self.best, self.log_likelihood = problem.start, -math.inf
         self.notices: list[str] = []
-        self._modes = self._proposal = Mixture.none(size)
+        self._modes = self._proposal = self._of_scores = Mixture.none(size)
         self._points, self._values = np.empty((count, 0, size)), np.empty((count, 0))
         self._evaluations, self._next_refit = 0, _FIRST_REFIT
 
@@ -73,7 +76,7 @@ class Walkers:
     def state(self) -> dict[str, Any]:
         state = {"best": np.append(self.best, self.log_likelihood), "points": self._points}
         state |= {"values": self._values, "counts": np.array([self._evaluations, self._next_refit])}
-        for name, mixture in (("modes", self._modes), ("proposal", self._proposal)):
+        for name, mixture in enumerate((self._modes, self._proposal, self._of_scores)):
             state |= {f"{name} {part}": value for part, value in mixture._asdict().items()}
         return state
 
@@ -81,9 +84,8 @@ class Walkers:
         self.best, self.log_likelihood = state["best"][:-1], float(state["best"][-1])
         self._points, self._values = state["points"], state["values"]
         self._evaluations, self._next_refit = state["counts"].tolist()
-        self._modes, self._proposal = (
-            Mixture(*(state[f"{name} {part}"] for part in Mixture._fields))
-            for name in ("modes", "proposal")
+        self._modes, self._proposal, self._of_scores = (
+            Mixture(*(state[f"{name} {part}"] for part in Mixture._fields)) for name in range(3)
         )
 
     def advance(self, spread: Spread) -> None:
@@ -94,11 +96,7 @@ class Walkers:
             self._place(spread, random)
         else:
             if self._steps >= self._next_refit:
-                # The modes keep a share, so that walkers can return to one that all have left.
-                recent = self._points[:, self._steps // 2 :].reshape(-1, self._size)
-                fitted = Mixture.fitted(recent, random.spawn(1)[0])
-                self._proposal = fitted.beside(self._modes, _SHARE_OF_MODES)
-                self._next_refit = math.ceil(self._steps * _REFIT_GROWTH)
+                self._refit(*random.spawn(1))
             self._walk(spread, random)
 
     @property
@@ -158,37 +156,61 @@ class Walkers:
 
     def _place(self, spread: Spread, random: np.random.Generator) -> None:
         """By importance resampling, from ever nearer the modes while too few draws are possible."""
-        mixture = self._modes
+        mixture, (low, high) = self._modes, self._priors.bounds
         for _ in range(_MOST_NARROWINGS):
-            points = mixture.draw(random, 256 * self._count)
-            points = points[self._priors.log_density(points) > -np.inf][: 4 * self._count]
-            if len(points) >= self._count:
-                values = self._evaluate(spread, points)
-                keys = values + self._priors.log_density(points) - mixture.log_density(points)
-                chosen = np.argsort(-keys - random.gumbel(size=len(keys)))[: self._count]
-                if np.isfinite(values[chosen]).all():
-                    self._points, self._values = points[chosen, None], values[chosen, None]
-                    return
+            drawn = mixture.draw(random, 256 * self._count)
+            # With the best fit in a corner of the ranges, few may be inside. Others are reflected.
+            is_outside = ((drawn < low) | (drawn > high)).any(axis=1)
+            drawn = drawn[np.argsort(is_outside, kind="stable")[: 4 * self._count]]
+            points = 2 * np.clip(drawn, low, high) - drawn
+            values = self._evaluate(spread, points)
+            keys = values + self._priors.log_density(points) - mixture.log_density(points)
+            chosen = np.argsort(-keys - random.gumbel(size=len(keys)))[: self._count]
+            if np.isfinite(values[chosen]).all():
+                self._points, self._values = points[chosen, None], values[chosen, None]
+                return
             mixture = mixture._replace(factors=mixture.factors / 2)
         raise InputError(
             "the data are impossible all around the best fit, so there is nothing to sample; "
             "allow for noise with --observe, or widen the ranges"
         )
 
+    def _refit(self, random: np.random.Generator) -> None:
+        """The modes keep a share, so that walkers can return to one that all have left."""
+        recent = self._points[:, self._steps // 2 :].reshape(-1, self._size)
+        self._proposal = Mixture.fitted(recent, random).beside(self._modes, _SHARE_OF_MODES)
+        self._of_scores = Mixture.fitted(self._scores(recent), random)
+        self._next_refit = math.ceil(self._steps * _REFIT_GROWTH)
+
+    def _scores(self, points: Array) -> Array:
+        scores = self._priors.scores(self._priors.candidates(points))
+        return np.clip(scores, -_FURTHEST_SCORE, _FURTHEST_SCORE)
+
     def _walk(self, spread: Spread, random: np.random.Generator) -> None:
         import emcee
 
-        priors, proposal = self._priors, self._proposal
+        priors, proposal, of_scores = self._priors, self._proposal, self._of_scores
 
-        def independent(points: Array, _: object) -> tuple[Array, Array]:
+        def by_points(points: Array, _: object) -> tuple[Array, Array]:
             drawn = proposal.draw(random, len(points))
             return drawn, proposal.log_density(points) - proposal.log_density(drawn)
 
+        def by_scores(points: Array, _: object) -> tuple[Array, Array]:
+            own, scores = self._scores(points), of_scores.draw(random, len(points))
+            is_held = np.abs([own, scores]).max(axis=(0, 2))[:, None] < _FURTHEST_SCORE
+            drawn = np.where(is_held, priors.points(priors.from_scores(scores)), points)
+            before, after = (
+                of_scores.log_density(z) + (z**2).sum(axis=1) / 2 + priors.log_density(x)
+                for z, x in ((own, points), (scores, drawn))
+            )
+            return drawn, before - after
+
+        independent = [by_points, by_scores] if len(of_scores.weights) else [by_points]
         sampler = emcee.EnsembleSampler(
             self._count,
             self._size,
             lambda points: self._evaluate(spread, points) + priors.log_density(points),
-            moves=[emcee.moves.DEMove(), emcee.moves.MHMove(independent)],
+            moves=[emcee.moves.DEMove(), *map(emcee.moves.MHMove, independent)],
             vectorize=True,
         )
         # emcee's own wrapper would print a traceback for any error, even for Ctrl-C.
