@@ -21,11 +21,12 @@ from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
 from hybridcli.plots import check_plot_path
 from hybridcli.rare_events import DEFAULT_PRECISION
-from hybridcli.rare_events.coordinates import nearest_species
+from hybridcli.rare_events.coordinates import drawn_causes, nearest_species
 from hybridcli.rare_events.estimation import Answer, Estimation
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.sbml import Model
 from hybridcli.sbml.model import stored_labels
+from hybridcli.sbml.names import listing
 from hybridcli.settings import SPECS, Settings, flag_of, load_settings
 from hybridcli.settings.definition import scan_text
 from hybridcli.statistics.intervals import Estimate
@@ -41,6 +42,10 @@ PathLike = str | os.PathLike[str]
 _MOST_SHOWN = 5  # variables of a path
 _COLUMNS = ("time", "probability", "standard_error", "low", "high", "trusted")
 _TAKEN = (*_COLUMNS, "row", "provenance")
+_DRAWN_ONCE = (
+    "Each run draws {ids} once, and splitting cannot make a draw more extreme. If the event needs a "
+    "value that one run in a million would draw, the estimate misses that; --scan such values."
+)
 _NOT_EXACT = (
     "The far tails of --method {method} are not checked, and a rare event may be much more or much "
     "less likely than it shows. The standard error does not include that. Leave --method out for "
@@ -175,6 +180,8 @@ def rare(
     loaded, settings = experiment(model, given, say)
     job, progress_id = _job(loaded, _for_splitting(settings, say), progress)
     say(*job.network.notices, *advice(loaded, job.settings, job.network))
+    if drawn := drawn_causes(job.network):
+        say(_DRAWN_ONCE.format(ids=listing(drawn)))
     shown = job.settings.select or nearest_species(job.network)
     shown, count, answers = shown[:_MOST_SHOWN], job.settings.scan_size, []
     with workers_for(job, client, say) as workers:

@@ -14,7 +14,7 @@ _PACKAGE = Path(__file__).parents[1]
 @click.argument("folder", metavar="[DIR]", default=".", type=click.Path(path_type=Path))
 @click.option("--force", is_flag=True, help="Replace files that differ from the bundled ones.")
 def command(folder: Path, force: bool) -> None:
-    """Copy out the bundled models and configs.
+    """Copy out the bundled models, data and configs.
 
     They go to sbml_models/ and configs/ in DIR, by default the current folder.
 
@@ -24,7 +24,8 @@ def command(folder: Path, force: bool) -> None:
     """
     # A wheel carries them inside the package, and a checkout beside it.
     home = _PACKAGE / "examples" if (_PACKAGE / "examples").is_dir() else _PACKAGE.parent
-    sources = sorted([*home.glob("sbml_models/*.xml"), *home.glob("configs/*.yaml")])
+    patterns = "sbml_models/*.xml", "sbml_models/*.csv", "configs/*.yaml"
+    sources = sorted(source for pattern in patterns for source in home.glob(pattern))
     contents = {folder / source.relative_to(home): source.read_bytes() for source in sources}
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder")

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from hybridcli.model.labels import Labels
 from hybridcli.plots import style
@@ -32,7 +33,7 @@ def plot_rare_event(
     shown = shown if any(answer.paths for answer in answers) else ()
     colours, times = style.distinct_colours(len(answers)), np.array(settings.output_times)
     titles = [f"has met {style.label(settings.stop or '')}"]
-    titles += [style.title(labels.short(id)) for id in shown]
+    titles += [f"{style.label(labels.short(id))}, on the way there" for id in shown]
     with style.styled():
         size = style.grid_inches(len(titles), _PANEL_INCHES)
         figure = style.NotebookFigure(size, layout="constrained")
@@ -47,7 +48,7 @@ def plot_rare_event(
                     axes.plot(moments[-1], course[-1], "o", color=own, markersize=3, clip_on=False)
         _scale_probabilities(chances, [answer.final.value for answer in answers])
         for axes, id in zip(courses, shown, strict=True):
-            axes.set_ylabel(f"{dimension_in(settings, labels, id).axis}, in paths that got there")
+            axes.set_ylabel(dimension_in(settings, labels, id).axis)
             style.start_at_zero(axes)
         for axes in figure.axes:
             axes.set(xlim=(settings.start_time, times[-1]), xlabel=labels.time_axis)
@@ -75,11 +76,13 @@ def _draw_probability(axes: Axes, times: Array, answer: Answer, colour: object) 
 
 
 def _scale_probabilities(axes: Axes, finals: list[float]) -> None:
-    axes.set_ylabel("probability, with its 95% interval")
+    axes.set_ylabel("probability, and 95% interval")
     if np.isnan(finals).all():
         axes.text(0.5, 0.5, "nothing arrived", ha="center", transform=axes.transAxes)
         axes.set_yticks([])
         return
     axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(FuncFormatter(style.power_of_ten))
+    axes.yaxis.set_minor_formatter(NullFormatter())
     lowest = max(axes.get_ylim()[0], np.nanmin(finals) / 10**_MOST_DECADES)
     axes.set_ylim(min(lowest, np.nanmin(finals) / 10), np.nanmax(finals) * 3)

@@ -155,6 +155,13 @@ class FittingLocator(MaxNLocator):
         return ticks
 
 
+def power_of_ten(value: float, _: object) -> str:
+    """The label of a tick on a logarithmic axis."""
+    if value == 0 or 1e-2 <= abs(value) <= 1e3:
+        return f"{value:g}"
+    return f"{value:.0e}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+
+
 def whole_ticks(axes: Axes) -> None:
     """For counts, of which there is no half."""
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))

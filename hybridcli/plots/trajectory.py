@@ -12,7 +12,13 @@ from hybridcli.plots.axis_labels import dimension_of
 from hybridcli.plots.lines import drawstyle, shown_times
 from hybridcli.plots.ode import ODE_LINE, ode_solution
 from hybridcli.plots.request import Request
-from hybridcli.plots.style import Notify, distinct_colours, distinct_labels, whole_ticks
+from hybridcli.plots.style import (
+    Notify,
+    distinct_colours,
+    distinct_labels,
+    power_of_ten,
+    whole_ticks,
+)
 from hybridcli.plots.timeline import Timeline
 from hybridcli.results.contents.moments import Array
 from hybridcli.results.stored.ensemble import StoredEnsemble
@@ -116,15 +122,9 @@ def _choose_scale(axes: Axes, values: Array, scale: str) -> None:
     if scale == "log" or peaks.max() > _WIDE_RANGE * peaks.min():
         floor = 10.0 ** math.floor(math.log10(max(sizes[sizes > 0].min(), peaks.min() / 10)))
         axes.set_yscale("symlog", linthresh=floor, linscale=0.4)
-        axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
+        axes.yaxis.set_major_formatter(FuncFormatter(power_of_ten))
         if not (values < 0).any() and not sizes.all():
             axes.set_ylim(-floor / 5, 2 * peaks.max())
-
-
-def _power_of_ten(value: float, _: object) -> str:
-    if value == 0 or 1e-2 <= abs(value) <= 1e3:
-        return f"{value:g}"
-    return f"{value:.0e}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
 
 
 def _name_lines(

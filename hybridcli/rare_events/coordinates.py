@@ -1,48 +1,51 @@
 """The numbers by which walkers are told apart: the progress towards the event, and its causes."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from hybridcli.model.expression import TIME, Expr, apply, variable, variables_in, walk
+from hybridcli.model.expression import Expr, apply, variable, variables_in, walk
 from hybridcli.model.network import Network
 
 _MOST_COORDINATES = 16
 _LINEAR = {"variable", "add", "sub", "mul", "div", "neg"}
 
 
-class Coordinates(NamedTuple):
-    """The first formula is the progress. They change only the cost of an estimate."""
-
-    formulas: tuple[Expr, ...]
-    reads_time: bool  # whether the network does. The time is then the last formula.
-
-
-def coordinates_of(network: Network, progress: Expr | None = None) -> Coordinates:
-    """Beside the progress come the variables that bear on the event, the nearest first."""
+def coordinates_of(network: Network, progress: Expr | None = None) -> tuple[Expr, ...]:
+    """The progress, and then the variables that bear on the event, the nearest first."""
     assert network.stop is not None
     progress = progress or _margin(network, network.stop)
     causes = map(variable, _upstream(network, variables_in(network.stop, progress)))
     others = [x for x in causes if x not in (progress, *_followed(progress))]
-    has_time = _reads_time(network)
-    return Coordinates((progress, *others[: _MOST_COORDINATES - 1], *[TIME] * has_time), has_time)
+    return progress, *others[: _MOST_COORDINATES - 1]
+
+
+def is_timed(network: Network) -> bool:
+    """Whether it may change at times that all runs share, by the clock or by a steady growth."""
+    return _reads_time(network) or bool(network.rate_rules)
+
+
+def causes_of(network: Network) -> list[int]:
+    """The variables that the condition reads, and then those that bear on them."""
+    return _upstream(network, variables_in(*filter(None, [network.stop])))
 
 
 def nearest_species(network: Network) -> tuple[str, ...]:
-    """What the condition reads, and then the species that bear on that."""
-    assert network.stop is not None
-    read, shown = variables_in(network.stop), network.observables
-    ids = [(network.variables[i].id, i in read) for i in _upstream(network, read)]
+    """What the condition reads, and then the species among its causes."""
+    read, shown = variables_in(*filter(None, [network.stop])), network.observables
+    ids = [(network.variables[i].id, i in read) for i in causes_of(network)]
     return tuple(id for id, is_read in ids if id in shown and (is_read or shown[id].is_species))
 
 
+def drawn_causes(network: Network) -> list[str]:
+    """Those whose starting values are drawn from a law."""
+    drawn = {i for i, formula in network.random_start if "draw" in formula.kinds}
+    return [network.variables[i].id for i in causes_of(network) if i in drawn]
+
+
 def has_memory(network: Network) -> bool:
-    """Whether a hazard that is steady now need not stay so: the clock, or a run's own constants."""
-    assert network.stop is not None
+    """Whether a hazard that is steady now need not stay so: by the clock, or a run's constants."""
     changing = {i for changed, _ in _influences(network) for i in changed}
     lasting = {i for i, _ in network.random_start} - changing
-    return _reads_time(network) or not lasting.isdisjoint(
-        _upstream(network, variables_in(network.stop))
-    )
+    return _reads_time(network) or not lasting.isdisjoint(causes_of(network))
 
 
 def _reads_time(network: Network) -> bool:

@@ -11,16 +11,18 @@ import numpy as np
 
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.workers import Work, Workers
+from hybridcli.model.network import Network
 from hybridcli.model.saved_states import Array
 from hybridcli.rare_events import DEFAULT_BUDGET, hazard
-from hybridcli.rare_events.coordinates import has_memory
+from hybridcli.rare_events.coordinates import has_memory, is_timed
 from hybridcli.rare_events.genealogy import Path
 from hybridcli.rare_events.repeats import FEWEST_CARRYING, Repeats, carrying, weighted_mean
 from hybridcli.rare_events.training import TRIAL_REPEATS, Round, Trainer, sweeps_of
-from hybridcli.rare_events.weighted_ensemble import Question, Stage, Sweep, run_sweep
+from hybridcli.rare_events.unseen_reactions import unseen_reactions
+from hybridcli.rare_events.weighted_ensemble import Outcome, Question, Stage, Sweep, run_sweep
 from hybridcli.statistics.intervals import Estimate
 
-_PATHS = 8
+_PATHS = 6
 _IDLE_ROUNDS = 5  # in which exploring gets no further, after which only a budget keeps it going
 
 
@@ -63,11 +65,12 @@ class Estimation:
         outputs = np.array(settings.output_times)
         grid = np.linspace(settings.start_time, outputs[-1], hazard.INTERVALS + 1)
         question = Question(point, progress, shown, np.union1d(outputs, grid))
-        last = self._train(question)
+        network = self.job.experiment_at(point)[0]
+        last = self._train(question, is_timed(network))
         if last is None or last.plan is None:
             return self._nothing(len(outputs))
 
-        repeats, paths = self._repeat(last.plan, last.trial)
+        repeats, examined = self._repeat(last.plan, last.trial)
         if len(repeats) >= TRIAL_REPEATS:
             rows, mean = repeats.rows, repeats.mean_of
         else:  # the trial is all that the budget has paid for
@@ -75,21 +78,23 @@ class Estimation:
         if not rows.any():
             return self._nothing(len(outputs))
         by_time, on_grid = (rows[:, question.times.searchsorted(x)] for x in (outputs, grid))
-        found = Answer(
-            _as_probability(mean(by_time)),
-            carrying(by_time) >= FEWEST_CARRYING,
-            paths=paths,
-            repeats=len(rows),
-            walkers=last.plan.walkers,
-            steps=last.plan.steps,
-        )
-        self._judge(found, float(carrying(rows[:, -1])))
+        estimate, carried_by = _as_probability(mean(by_time)), carrying(by_time)
+        self._judge(estimate, float(carried_by[-1]), len(rows))
+        is_complete = self._is_complete(network, examined, len(rows), estimate.standard_error[-1])
+        is_trusted = (carried_by >= FEWEST_CARRYING) & is_complete
         duration = grid[-1] - grid[0]
-        if not (found.is_trusted[-1] and (rate := hazard.steady_rate(on_grid, duration, mean))):
-            return found
-        may_go_on = not has_memory(self.job.experiment_at(point)[0])
-        wait = hazard.waiting_time(on_grid, duration, mean) if may_go_on else None
-        return replace(found, rate=rate, waiting_time=wait)
+        rate = hazard.steady_rate(on_grid, duration, mean) if is_trusted[-1] else None
+        may_go_on = rate and not has_memory(network)
+        return Answer(
+            estimate,
+            is_trusted,
+            rate,
+            hazard.waiting_time(on_grid, duration, mean) if may_go_on else None,
+            [path for outcome in examined for path in outcome.paths][:_PATHS],
+            len(rows),
+            last.plan.walkers,
+            last.plan.steps,
+        )
 
     @property
     def _share_spent(self) -> float:
@@ -106,11 +111,11 @@ class Estimation:
                 yield result
                 meanwhile()
 
-    def _train(self, question: Question) -> Round | None:
+    def _train(self, question: Question, is_timed: bool) -> Round | None:
         """The last round that had a plan, if any did."""
         last, furthest, idle = None, -math.inf, 0
         with suppress(_OutOfTimeError):
-            for round in Trainer(question, self._map).rounds():
+            for round in Trainer(question, is_timed, self._map).rounds():
                 last = round if round.plan or not last else last
                 idle = 0 if round.plan or round.furthest > furthest else idle + 1
                 furthest = max(furthest, round.furthest)
@@ -124,23 +129,24 @@ class Estimation:
                     break
         return last
 
-    def _repeat(self, plan: Sweep, trial: Array) -> tuple[Repeats, list[Path]]:
-        repeats, paths = Repeats(self.precision, trial), list[Path]()
+    def _repeat(self, plan: Sweep, trial: Array) -> tuple[Repeats, list[Outcome]]:
+        """With the first sweeps, which are examined."""
+        repeats, examined = Repeats(self.precision, trial), list[Outcome]()
         sweeps = (
-            replace(sweep, keeps_paths=n * sweep.repeats < _PATHS)
+            replace(sweep, is_examined=n * sweep.repeats < _PATHS)
             for n, sweep in enumerate(sweeps_of(plan, Stage.ESTIMATING))
         )
         with suppress(_OutOfTimeError), closing(self._map(run_sweep, sweeps)) as outcomes:
             for outcome in outcomes:
-                paths += outcome.paths
+                examined += [outcome] * (len(repeats) < _PATHS)
                 for warning in outcome.warnings:
                     self.say(warning)
                 for row in outcome.arrived:
                     repeats.add(row)
                     if repeats.is_enough:
-                        return repeats, paths[:_PATHS]
+                        return repeats, examined
                 self._done = repeats.share_done
-        return repeats, paths[:_PATHS]
+        return repeats, examined
 
     def _nothing(self, times: int) -> Answer:
         self.say(
@@ -150,19 +156,37 @@ class Estimation:
         )
         return Answer(Estimate(*np.full((4, times), math.nan)), np.zeros(times, bool))
 
-    def _judge(self, answer: Answer, carried_by: float) -> None:
-        value, error, _, _ = answer.final
-        if not answer.is_trusted[-1]:
+    def _judge(self, estimate: Estimate, carried_by: float, repeats: int) -> None:
+        error = estimate.standard_error[-1] / estimate.value[-1]
+        if carried_by < FEWEST_CARRYING:
             self.say(
-                f"The interval cannot be trusted: in effect {carried_by:.1f} of the "
-                f"{answer.repeats:,} repeats carry the estimate, which may be far too low. Give a "
-                "larger --budget, or a --progress formula that rises earlier on the way."
+                f"The interval cannot be trusted: in effect {carried_by:.1f} of the {repeats:,} "
+                "repeats carry the estimate, which may be far too low. Give a larger --budget, or "
+                "a --progress formula that rises earlier on the way."
             )
-        elif error > value * self.precision:
+        elif error > self.precision:
             self.say(
-                f"The budget ran out at a relative error of {error / value:.2g}. Give a larger "
-                "--budget, or more --jobs."
+                f"The budget ran out at a relative error of {error:.2g}. Give a larger --budget, "
+                "or more --jobs."
             )
+
+    def _is_complete(
+        self, network: Network, examined: list[Outcome], repeats: int, error: float
+    ) -> bool:
+        """Whether reactions that the walkers hardly fired could add less than the `error`."""
+        if not (count := sum(len(outcome.arrived) for outcome in examined)):
+            return True
+        firings, chances = np.sum([outcome.firings for outcome in examined], axis=0) / count
+        unseen = unseen_reactions(network, firings * repeats, chances)
+        if (bound := sum(unseen.values())) <= error:
+            return True
+        self.say(
+            f"The interval cannot be trusted: reaction '{max(unseen, key=unseen.__getitem__)}' is "
+            "so slow that hardly a run here fired it. If such firings lead to the event, its "
+            f"probability is higher, by up to {bound:.2g}. To see whether they do, --set the "
+            "state that follows one."
+        )
+        return False
 
 
 def _as_probability(estimate: Estimate) -> Estimate:

@@ -5,7 +5,6 @@ guesses it, and a poor guess costs time but biases nothing.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,26 +14,15 @@ from scipy import sparse
 
 from hybridcli.model.saved_states import Array, Indices
 from hybridcli.rare_events.cells import Cells
+from hybridcli.rare_events.transitions import Transitions, phases_of
 
-ARRIVED = 1e150  # in place of a chance of 1, so that the square of a small one does not underflow
+_ARRIVED = 1e150  # in place of a chance of 1, so that the square of a small one does not underflow
 _MOST_BANDS, _STEPS_IN_A_BAND, _FEWEST_STEPS_IN_A_CELL = 128, 200, 40
 _MOST_LEVELS, _MOST_CELLS = 10, 6000
 _SIGNIFICANT = 25.0  # the χ² of a cut. Thousands are tried, on values with long tails.
 _LOOK_AHEAD = 400  # steps, at most, in choosing cuts
-_ROW_RATIO = 1.04  # between the steps that are left, from one row of the tables to the next
-_NEGLIGIBLE = 1e-4  # of the importance at the start. Lower ones share a bin.
-
-
-class Transitions(NamedTuple):
-    """Steps of one length that walkers took."""
-
-    before: Array  # [step, coordinate]
-    after: Array
-    arrived: NDArray[np.bool_]
-
-    @classmethod
-    def joined(cls, parts: Sequence["Transitions"]) -> "Transitions":
-        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+_ROW_RATIO = 1.25  # by which a chance may change before the tables get a new row
+_NEGLIGIBLE = 1e-4  # of the chance at the start. Lower ones share a bin.
 
 
 @dataclass(frozen=True)
@@ -42,13 +30,23 @@ class Importance:
     """Tables by [row, cell], where each row serves for a range of the time that is left."""
 
     cells: Cells
-    left: Array  # by row, as a share of the whole time
+    left: Array  # by row: the most, as a share of the whole time
     chance: Array
     spread: Array  # the sd of the chance after one more step
     bins: Indices  # cells share one if their chances and their spreads are alike
+    variation: Array  # by step: how much of the estimate's error arises in it, 1 on average
 
     def row(self, left: float) -> int:
         return min(int(self.left.searchsorted(left * (1 - 1e-9))), len(self.left) - 1)
+
+
+class _Row(NamedTuple):
+    """Of the tables, by cell."""
+
+    first: int  # the fewest steps left for which it serves
+    chance: Array
+    spread: Array
+    spread_of_two: Array  # after two steps
 
 
 class MarkovModel:
@@ -58,64 +56,89 @@ class MarkovModel:
     the progress shows only later, such as a gene that is on.
     """
 
-    def __init__(self, transitions: Transitions, starts: Array, steps: int) -> None:
-        self._transitions, self._steps = transitions, steps
-        before, after, _ = transitions
+    def __init__(self, transitions: Transitions, starts: Array, steps: int, is_timed: bool) -> None:
+        """If the network `is_timed`, its steps may differ from one time to another."""
+        self._transitions = transitions
+        before, after, *_ = transitions
         bands = min(max(len(before) // _STEPS_IN_A_BAND, 1), _MOST_BANDS)
-        self.cells = Cells.bands(before[:, 0], bands)
-        self._origins, self._ends = self.cells.locate(before), self.cells.locate(after)
+        self._cells = Cells.bands(before[:, 0], bands)
+        self._origins, self._ends = self._cells.locate(before), self._cells.locate(after)
+        phases = phases_of(transitions, self._origins, steps) if is_timed else np.zeros(steps, int)
+        self._phases = phases
         self._count_steps()
         for _ in range(_MOST_LEVELS):
-            if len(self.cells) > _MOST_CELLS or not self._refine():
+            if len(self._cells) > _MOST_CELLS or not self._refine():
                 break
-        self._start = np.bincount(self.cells.locate(starts), minlength=len(self.cells) + 1)
+        at_start = np.bincount(self._cells.locate(starts), minlength=len(self._cells) + 1)
+        self._start = at_start / len(starts)
 
     def importance(self) -> tuple[Importance, float]:
-        """And the typical spread of a step on the way to the event, relative to the chance."""
-        rows = np.unique(np.ceil(_ROW_RATIO ** np.arange(math.log(self._steps, _ROW_RATIO))))
-        rows = np.union1d(rows, self._steps).astype(int)
-        chances, spreads, chance = [], [], self._on_arrival()
-        for count in np.diff(rows, prepend=0):
-            for _ in range(count):
-                following, chance = chance, self._matrix @ chance
-            chances.append(chance[:-1])
-            spreads.append(np.sqrt(np.maximum(self._matrix @ following**2 - chance**2, 0))[:-1])
-        floor = max(self._start @ chance / self._start.sum() * _NEGLIGIBLE, 1 / ARRIVED)
-        table, spread = np.maximum(chances, floor), np.maximum(spreads, floor * _NEGLIGIBLE)
-        logs = np.floor(np.log(table)) * 1024 + np.floor(np.log(np.maximum(spread, floor)))
+        """And the factor by which the variance for a given time grows if steps are twice as long."""
+        matrices, chance = self._matrices(), self._on_arrival()
+        for phase in self._phases[::-1]:
+            chance = matrices[phase] @ chance
+        floor = max(self._start @ chance * _NEGLIGIBLE, 1 / _ARRIVED)
+        rows = self._rows(matrices, floor)
+        firsts, chances, spreads, _ = map(np.array, zip(*rows, strict=True))
+        chances, spreads = np.maximum(chances, floor), np.maximum(spreads, floor * _NEGLIGIBLE)
+        logs = np.floor(np.log(chances)) * 2048 + np.floor(np.log(np.maximum(spreads, floor)))
         bins = np.array([np.unique(row, return_inverse=True)[1] for row in logs])
-        found = Importance(self.cells, rows / self._steps, table, spread, bins)
-        return found, self._typical_spread(found)
+        left = np.r_[firsts[1:] - 1, len(self._phases)] / len(self._phases)
+        one, two = self._errors(matrices, rows) + 1 / _ARRIVED
+        found = Importance(self._cells, left, chances, spreads, bins, one / one.mean())
+        return found, float(two.sum() / one.sum()) ** 2 / 2
 
-    def _typical_spread(self, importance: Importance) -> float:
-        """The median, over where the variance of the estimate arises."""
-        occupancy, forwards = self._start / self._start.sum(), self._matrix.T.tocsr()
-        visits = np.zeros_like(importance.spread)
-        for left in range(self._steps, 0, -1):
-            visits[importance.row(left / self._steps)] += occupancy[:-1]
-            occupancy = forwards @ occupancy
-        ratios = (importance.spread / importance.chance).ravel()
-        order = ratios.argsort()
-        shares = (visits * importance.spread).ravel()[order].cumsum()
-        return float(ratios[order[shares.searchsorted(shares[-1] / 2)]])
+    def _errors(self, matrices: list[sparse.csr_array], rows: list[_Row]) -> Array:
+        """By step, the mean over all runs of the spread after one step, and after two."""
+        errors, occupancy, row = np.empty((2, len(self._phases))), self._start, len(rows) - 1
+        forwards = [matrix.T.tocsr() for matrix in matrices]
+        for step, phase in enumerate(self._phases):
+            row -= rows[row].first > len(self._phases) - step
+            errors[:, step] = occupancy @ rows[row].spread, occupancy @ rows[row].spread_of_two
+            occupancy = forwards[phase] @ occupancy
+        return errors
+
+    def _rows(self, matrices: list[sparse.csr_array], floor: float) -> list[_Row]:
+        """Kolmogorov's backward equation, from the end."""
+        rows: list[_Row] = []
+        chance, square = self._on_arrival(), self._on_arrival() ** 2
+        logs, last = np.full(len(chance), math.inf), None
+        for left, phase in enumerate(self._phases[::-1], 1):
+            matrix = matrices[phase]
+            later_square, (chance, square) = square, (matrix @ chance, matrix @ chance**2)
+            new_logs = np.log(np.maximum(chance, floor))
+            if phase != last or abs(new_logs - logs).max() > math.log(_ROW_RATIO):
+                spreads = np.sqrt(np.maximum([square, matrix @ later_square] - chance**2, 0))
+                rows.append(_Row(left, chance, *spreads))
+                logs, last = new_logs, phase
+        return rows
 
     def _on_arrival(self) -> Array:
-        return np.r_[np.zeros(len(self.cells)), ARRIVED]
+        """Arrival is one more state, the last."""
+        return np.r_[np.zeros(len(self._cells)), _ARRIVED]
 
     def _count_steps(self) -> None:
-        """Arrival is one more state, the last."""
-        last = len(self.cells)
-        self._targets = np.where(self._transitions.arrived, last, self._ends)
-        origins, targets = np.r_[self._origins, last], np.r_[self._targets, last]
-        shares = 1 / np.bincount(origins)[origins]
-        self._matrix = sparse.csr_array((shares, (origins, targets)), (last + 1, last + 1))
+        self._targets = np.where(self._transitions.arrived, len(self._cells), self._ends)
+
+    def _matrices(self) -> list[sparse.csr_array]:
+        """By phase. Where one has no steps from a cell, those of all phases stand in."""
+        last, phases = len(self._cells), self._phases[self._transitions.step]
+        by_phase = []
+        for phase in range(self._phases.max() + 1):
+            is_used = phases == phase
+            is_used |= np.bincount(self._origins[is_used], minlength=last)[self._origins] == 0
+            origins, targets = (np.r_[x[is_used], last] for x in (self._origins, self._targets))
+            shares = 1 / np.bincount(origins)[origins]
+            by_phase.append(sparse.csr_array((shares, (origins, targets)), (last + 1, last + 1)))
+        return by_phase
 
     def _refine(self) -> bool:
         """Cut each cell at the mean of the coordinate that best predicts where its steps lead."""
-        before, after, _ = self._transitions
-        chance, origins, size = self._on_arrival(), self._origins, len(self.cells)
-        for _ in range(min(self._steps, _LOOK_AHEAD)):
-            chance = self._matrix @ chance
+        before, after, *_ = self._transitions
+        chance, origins, size = self._on_arrival(), self._origins, len(self._cells)
+        matrices = self._matrices()
+        for phase in self._phases[::-1][:_LOOK_AHEAD]:
+            chance = matrices[phase] @ chance
         counts = np.maximum(np.bincount(origins, minlength=size), 1)
 
         def mean(values: Array | NDArray[np.bool_]) -> Array:
@@ -138,8 +161,8 @@ class MarkovModel:
         if not (nodes := np.flatnonzero(scores.max(axis=0) > _SIGNIFICANT)).size:
             return False
         axes = scores.argmax(axis=0)[nodes]
-        self.cells = self.cells.cut(nodes, axes, thresholds[axes, nodes])
-        self.cells.descend(before, self._origins)
-        self.cells.descend(after, self._ends)
+        self._cells = self._cells.cut(nodes, axes, thresholds[axes, nodes])
+        self._cells.descend(before, self._origins)
+        self._cells.descend(after, self._ends)
         self._count_steps()
         return True

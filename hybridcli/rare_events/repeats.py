@@ -1,9 +1,10 @@
 """Averaging independent repeats until they are precise enough, without a bias from stopping.
 
 Stopping a plain mean when its error looks small favours samples that missed their large values.
-Here each repeat is given its weight before it is seen, from those that came earlier, and the
-sample ends when the weights add up to 1. That mean is unbiased, as in the self-designing trials of
-Fisher (1998).
+Here each repeat is given its weight before it is seen, from the variance of those that came
+earlier, and the sample ends when the weights add up to 1. That mean is unbiased, as in the
+self-designing trials of Fisher (1998). The weights aim well below the precision, so it is seldom
+missed. If it is, the sample goes on with even weights, as one has that the clock ends.
 """
 
 import math
@@ -15,8 +16,7 @@ from hybridcli.statistics.intervals import Estimate, student
 
 FEWEST_REPEATS = 48
 FEWEST_CARRYING = 10.0  # the effective number of repeats, below which an interval means little
-_MARGIN = 0.95  # of the precision, since the variance is itself an estimate
-_LEAST_WEIGHT = 0.25  # of the even one. No later weights can undo a large value that came early.
+_AIM = 0.75  # of the precision
 
 
 class Repeats:
@@ -25,38 +25,30 @@ class Repeats:
     def __init__(self, precision: float, trial: Array) -> None:
         """The `trial` gives a first idea of the variance, and no part of the mean."""
         self._precision = precision
-        self._scale = float(trial[:, -1].max(initial=0)) or 1.0  # so that squares do not underflow
+        self._scale = float(trial[:, -1].max()) or 1.0  # so that squares do not underflow
         self._rows: list[Array] = []
         self._weights: list[float] = []
-        finals = trial[:, -1] / self._scale
-        self._sums = np.array([len(finals), finals.sum(), finals @ finals])  # with the trial's
-        self._weight = self._squared_weights = 0.0
+        self._left = 1.0  # of the weights
+        self._sums = np.sum([self._powers(row) for row in trial], axis=0)
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def add(self, row: Array) -> None:
-        left, allowed = 1 - self._weight, 1 / self._needed()
-        weight = allowed
-        if left > 0:
-            weight = min(
-                max((allowed - self._squared_weights) / left, allowed * _LEAST_WEIGHT), left
-            )
-        final = row[-1] / self._scale
+        if self._left:
+            weight = 1 / self._needed()
+            self._weights.append(weight if weight < self._left * (1 - 1e-9) else self._left)
+            self._left -= self._weights[-1]
         self._rows.append(row)
-        self._weights.append(weight)
-        self._weight = 1.0 if weight == left else self._weight + weight
-        self._squared_weights += weight**2
-        self._sums += 1, final, final**2
+        self._sums += self._powers(row)
 
     @property
     def share_done(self) -> float:
-        return min(self._weight, 1.0)
+        return 1 - self._left
 
     @property
     def is_enough(self) -> bool:
-        """Only a surprise among the last repeats makes the weights run past 1."""
-        if self._weight < 1:
+        if self._left:
             return False
         final = self.mean_of(np.array([row[-1] for row in self._rows]))
         return bool(0 < final.value >= final.standard_error / self._precision)
@@ -67,26 +59,27 @@ class Repeats:
 
     def mean_of(self, values: Array) -> Estimate:
         """`values` are by repeat, first."""
-        return weighted_mean(values, np.array(self._weights))
+        is_as_designed = not self._left and len(self._weights) == len(self)
+        weights = np.array(self._weights) if is_as_designed else np.ones(len(self))
+        return weighted_mean(values, weights)
 
     def _needed(self) -> float:
         """How many repeats of even weight."""
-        count, total, squares = self._sums
+        count, total, squares = self._sums.tolist()
         variation = (squares * count / total**2 - 1) * count / (count - 1) if total else count
-        return max(float(variation) / (self._precision * _MARGIN) ** 2, FEWEST_REPEATS)
+        return float(max(variation / (self._precision * _AIM) ** 2, FEWEST_REPEATS))
+
+    def _powers(self, row: Array) -> Array:
+        return np.asarray((row[-1] / self._scale) ** np.arange(3))
 
 
 def weighted_mean(values: Array, weights: Array) -> Estimate:
-    """The values are alike in law whatever their weights, so all of them tell the variance."""
     shares, count = weights / weights.sum(), len(weights)
-    scale = np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
-    deviations = (values - values.mean(axis=0)) / scale
-    sd = np.sqrt((deviations**2).sum(axis=0) / (count - 1))
-    skewness = (deviations**3).mean(axis=0) / np.where(sd > 0, sd, 1) ** 3
-    size = math.sqrt(shares @ shares)
-    return student(
-        shares @ values, sd * scale * size, count - 1, skewness * (shares**3).sum() / size**3
-    )
+    mean, scale = shares @ values, np.maximum(abs(values).max(axis=0), np.finfo(float).tiny)
+    terms = ((values - mean) / scale).T * shares
+    error = np.sqrt((terms**2).sum(axis=-1))
+    skewness = (terms**3).sum(axis=-1) / np.where(error > 1e-100, error, 1) ** 3
+    return student(mean, error * scale * math.sqrt(count / (count - 1)), count - 1, skewness)
 
 
 def carrying(values: Array) -> Array:

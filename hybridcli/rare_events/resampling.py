@@ -8,6 +8,7 @@ from hybridcli.model.saved_states import Array, Indices
 from hybridcli.rare_events.markov_model import Importance
 
 _EVEN_SHARE = 0.25  # of the walkers: spread evenly over the bins, in case the model is wrong
+_MOST_VARIATION = 8.0  # which bounds the walkers of one step
 _BEHIND = 0.1  # of the mean chance. Bins below it have no part in that share.
 
 
@@ -27,11 +28,13 @@ def by_importance(
     walkers: int,
     random: np.random.Generator,
 ) -> Offspring:
-    """Huber and Kim's weighted ensemble, with about so many `walkers` in each of the `repeats`.
+    """Huber and Kim's weighted ensemble, with so many `walkers` in each repeat on average.
 
     A bin keeps its weight and at least one walker. It gets walkers in proportion to its weight
     times the spread of their next step, which minimises the variance (Aristoff and Zuckerman 2020).
     """
+    variation = importance.variation[int((1 - left) * len(importance.variation) + 1e-6)]
+    variation = min(variation, _MOST_VARIATION)
     row, cells = importance.row(left), importance.cells.locate(points)
     shape = repeats.max() + 1, importance.bins[row].max() + 1
     bins = repeats * shape[1] + importance.bins[row][cells]
@@ -45,8 +48,8 @@ def by_importance(
 
     held, hope = total(weights), total(weights * importance.chance[row][cells])
     is_ahead = shares(hope) > shares(held) * _BEHIND
-    wanted = shares(total(weights * importance.spread[row][cells])) * (1 - _EVEN_SHARE)
-    wanted += shares(is_ahead) * _EVEN_SHARE
+    wanted = shares(total(weights * importance.spread[row][cells]))
+    wanted = wanted * (variation * (1 - _EVEN_SHARE)) + shares(is_ahead) * _EVEN_SHARE
     new_weights = (held / np.maximum(np.rint(wanted * walkers), 1)).ravel()
     order = bins.astype(np.min_scalar_type(held.size)).argsort(kind="stable")
     bins = bins[order]
@@ -79,5 +82,6 @@ def _systematic(
 ) -> Offspring:
     """Each walker gets the ratio of the two weights in copies, rounded up or down at random."""
     ends = np.cumsum(weights / new_weights)
-    copies = (ends + offsets).astype(np.intp) - (np.r_[0, ends[:-1]] + offsets).astype(np.intp)
+    begins = np.concatenate([[0], ends[:-1]])
+    copies = (ends + offsets).astype(np.intp) - (begins + offsets).astype(np.intp)
     return Offspring(order.repeat(copies), new_weights.repeat(copies))

@@ -12,19 +12,21 @@ from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.pool import Check
 from hybridcli.ensemble.workers import Work
 from hybridcli.model.saved_states import Array
-from hybridcli.rare_events.markov_model import MarkovModel, Transitions
+from hybridcli.rare_events.markov_model import MarkovModel
 from hybridcli.rare_events.repeats import carrying
+from hybridcli.rare_events.transitions import Transitions
 from hybridcli.rare_events.weighted_ensemble import Outcome, Question, Stage, Sweep, run_sweep
 
 Map = Callable[[Work[Any, Any], Iterable[Any]], Iterable[Any]]
 
 TRIAL_REPEATS = 16
-_AGREEING = 0.8  # their effective share, which this is when their cv is 0.5
+_AGREEING = 0.7  # the effective share of the repeats, which this is if their cv is about 2/3
 # None of these bears on the result's mean, only on its cost.
-_WALKERS_IN_A_SWEEP = 4096  # fewer leave the time to Python, and more outgrow the cache
+_WALKERS_IN_A_SWEEP = 8192  # fewer leave the time to Python, and more outgrow the cache
 _FIRST_WALKERS, _MOST_WALKERS = 256, 2**16
 _STEPS = 2 ** np.arange(5, 21)  # the choices at first
 _PROBES, _FIRST_DECORRELATION = 256, 0.03  # runs; of the progress in one step
+_MOST_STRETCH = 4  # of that step in all. In one that outlasts the memory, no splitting can act.
 _FEWEST_FIRINGS = 0.5  # in a step
 _STEP_COST = 40.0  # of pausing and resampling one walker, in firings
 _STRETCHES = 2.0 ** np.arange(-2, 1.1, 0.5)  # of the step, from one round to the next
@@ -50,14 +52,14 @@ def sweeps_of(plan: Sweep, stage: Stage, round: int = 0) -> Iterator[Sweep]:
 class Trainer:
     """Each round explores, fits a model to the steps seen so far, and tries it out."""
 
-    def __init__(self, question: Question, map: Map) -> None:
-        self._question, self._map = question, map
+    def __init__(self, question: Question, is_timed: bool, map: Map) -> None:
+        self._question, self._is_timed, self._map = question, is_timed, map
         ((self._steps, self._firings),) = map(first_steps, [question])
-        self._walkers = _FIRST_WALKERS
+        self._walkers, self._fewest_steps = _FIRST_WALKERS, self._steps // _MOST_STRETCH
         self._seen: list[Transitions] = []
 
     def rounds(self) -> Iterator[Round]:
-        """Until two trials in a row have repeats that agree. After any other, the effort doubles."""
+        """Until the repeats agree in two trials in a row. After any other, the effort doubles."""
         passed = 0
         for round in count():
             exploring = Sweep(
@@ -94,38 +96,41 @@ class Trainer:
     def _plan(self, starts: Array) -> Sweep:
         importance = None
         if any(len(each.arrived) for each in self._seen):  # or else all runs stop as they begin
-            model = MarkovModel(Transitions.joined(self._seen), starts, self._steps)
-            importance, spread = model.importance()
-            self._stretch(self._best_stretch(spread))
+            model = MarkovModel(Transitions.joined(self._seen), starts, self._steps, self._is_timed)
+            importance, growth = model.importance()
+            self._stretch(self._best_stretch(growth))
         seed = Stage.TRIAL, 0, 0
         return Sweep(self._question, seed, self._steps, self._walkers, importance=importance)
 
-    def _best_stretch(self, spread: float) -> float:
-        """A step multiplies a walker's chance by a random factor, whose variance compounds."""
-        growth, firings = math.log1p(spread**2) + 1e-9, self._firings / self._steps
+    def _best_stretch(self, growth: float) -> float:
+        """A step multiplies a walker's chance by a random factor, with a variance of exp(a) − 1.
+
+        In steps of twice the length, the variance for a given time then has that `growth`.
+        """
+        a, firings = math.log(max(2 * growth - 1, 1 + 1e-6)), self._firings / self._steps
 
         def cost(stretch: Any) -> Any:
-            return np.expm1(growth * stretch) / stretch * (_STEP_COST / stretch + firings)
+            return np.expm1(a * stretch) / stretch * (_STEP_COST / stretch + firings)
 
         best = _STRETCHES[cost(_STRETCHES).argmin()]
         return float(best) if cost(best) < cost(1.0) * _WORTH_A_CHANGE else 1.0
 
     def _stretch(self, factor: float) -> None:
         most = max(self._steps, self._firings / _FEWEST_FIRINGS)
-        steps = int(np.clip(min(self._steps / factor, most), _STEPS[0], _STEPS[-1]))
+        steps = max(min(self._steps / factor, most), self._fewest_steps)
+        steps = int(np.clip(steps, _STEPS[0], _STEPS[-1]))
         if steps != self._steps:
             self._steps, self._seen = steps, []
 
 
 def first_steps(job: Job, question: Question, check: Check) -> tuple[int, float]:
     """So many that the progress loses little of its memory in one. And the firings of a run."""
-    propagator, coordinates = question.prepared(job)
+    propagator, width = question.prepared(job)
     start, end = job.settings.start_time, question.times[-1]
     shares = np.arange(1, 8)[:, None] / 8 + np.r_[0, 1 / _STEPS[::-1]]
     times = [*(start + (end - start) * shares.ravel()), end]
     seed = int(question.random(job, (Stage.PROBING, 0, 0)).integers(2**63))
     moved = propagator.start(_PROBES, times, seed, check=check)
-    width = len(coordinates.formulas)
     values = np.nan_to_num(moved.values[:, :-1, :width]).reshape(_PROBES, *shares.shape, width)
     values = (values - values[:1]) / np.maximum(abs(values).max(axis=(0, 1, 2)), 1e-300)
     variance = values.var(axis=0).mean(axis=(0, 1))

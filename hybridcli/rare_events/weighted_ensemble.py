@@ -9,12 +9,15 @@ import numpy as np
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.pool import Check
 from hybridcli.ensemble.propagator import Propagator, propagator_for
-from hybridcli.model.saved_states import Array
-from hybridcli.rare_events.coordinates import Coordinates, coordinates_of
+from hybridcli.model.saved_states import Array, Indices
+from hybridcli.rare_events.coordinates import coordinates_of
 from hybridcli.rare_events.genealogy import Genealogy, Path
-from hybridcli.rare_events.markov_model import Importance, Transitions
+from hybridcli.rare_events.markov_model import Importance
 from hybridcli.rare_events.resampling import Offspring, by_importance, towards_extremes
+from hybridcli.rare_events.transitions import Transitions
+from hybridcli.rare_events.unseen_reactions import expected_firings
 
+_LOOKS = 64  # at the propensities, at most
 _FAINTEST = 1e-290  # weight of an exploring walker
 _LARGEST_COORDINATE = 1e150  # in place of infinity
 
@@ -40,13 +43,13 @@ class Question:
     shown: tuple[str, ...]  # the variables of a path
     times: Array  # by which arrivals are summed
 
-    def prepared(self, job: Job) -> tuple[Propagator, Coordinates]:
-        """The propagator's outputs are the coordinates, and then what is shown."""
+    def prepared(self, job: Job) -> tuple[Propagator, int]:
+        """The propagator's outputs are so many coordinates, and then what is shown."""
         network, _, _ = job.experiment_at(self.point)
         names, quantity = [*filter(None, [self.progress]), *self.shown], job.settings.quantity
         shown = [getattr(network.observables[name], quantity) for name in names]
         coordinates = coordinates_of(network, shown.pop(0) if self.progress else None)
-        return propagator_for(job, [*coordinates.formulas, *shown], self.point), coordinates
+        return propagator_for(job, [*coordinates, *shown], self.point), len(coordinates)
 
     def random(self, job: Job, seed: Seed) -> np.random.Generator:
         return np.random.default_rng([self.point, *seed, job.seed])
@@ -63,7 +66,7 @@ class Sweep:
     repeats: int = 1
     importance: Importance | None = None  # without it the walkers explore, in one repeat
     kept_transitions: int = 0  # about so many, taken at random
-    keeps_paths: bool = False
+    is_examined: bool = False  # whether its paths and its expected firings are wanted
 
 
 class Outcome(NamedTuple):
@@ -73,22 +76,22 @@ class Outcome(NamedTuple):
     starts: Array  # [walker, coordinate]
     transitions: Transitions
     paths: list[Path]  # one from each repeat that had any
-    steps: int  # of all walkers
-    work: float  # in firings
+    firings: Array  # [2, channel]: expected among all walkers, and with their weights
     warnings: tuple[str, ...]
 
 
 def run_sweep(job: Job, sweep: Sweep, check: Check) -> Outcome:
-    propagator, coordinates = sweep.question.prepared(job)
+    propagator, width = sweep.question.prepared(job)
     random = sweep.question.random(job, sweep.seed)
     seed, times = int(random.integers(2**63)), sweep.question.times
     pauses = np.linspace(job.settings.start_time, times[-1], sweep.steps + 1)
     repeats = np.arange(sweep.repeats).repeat(sweep.walkers)
     weights = np.full(len(repeats), 1 / sweep.walkers)
-    width, steps, work = len(coordinates.formulas), len(repeats), 0.0
+    streams = len(repeats)
     arrivals, warnings = np.zeros((sweep.repeats, len(times))), dict[str, None]()
+    firings, stride = np.zeros((2, len(propagator.network.channels))), sweep.steps // _LOOKS + 1
     sample = _Sample(sweep, width, random)
-    genealogy = Genealogy(sweep.steps, sweep.repeats, random) if sweep.keeps_paths else None
+    genealogy = Genealogy(sweep.steps, sweep.repeats, random) if sweep.is_examined else None
 
     moved = propagator.start(len(repeats), pauses[:1], seed, check=check)
     starts = points = _finite(moved.values[:, 0, :width])
@@ -107,8 +110,7 @@ def run_sweep(job: Job, sweep: Sweep, check: Check) -> Outcome:
             own = points.take(going, axis=0), weights[going], repeats[going]
             offspring = by_importance(sweep.importance, left, *own, sweep.walkers, random)
         else:
-            own_points = points[going, : width - coordinates.reads_time]
-            offspring = towards_extremes(own_points, weights[going], sweep.walkers, random)
+            offspring = towards_extremes(points[going], weights[going], sweep.walkers, random)
             offspring = Offspring(offspring.parents, np.maximum(offspring.weights, _FAINTEST))
         parents, weights = going[offspring.parents], offspring.weights
         repeats = repeats[parents]
@@ -116,14 +118,17 @@ def run_sweep(job: Job, sweep: Sweep, check: Check) -> Outcome:
             genealogy.follow(parents)
 
         states = moved.states.take(parents)
-        moved = propagator.advance(states, pauses[step + 1 : step + 2], seed, steps, check=check)
-        steps, work = steps + len(parents), work + moved.work.sum()
+        if sweep.is_examined and step % stride == 0:
+            duration = pauses[min(step + stride, sweep.steps)] - now
+            firings += expected_firings(propagator.network, states, weights) * duration
+        moved = propagator.advance(states, pauses[step + 1 : step + 2], seed, streams, check=check)
+        streams += len(parents)
         warnings.update(dict.fromkeys(moved.warnings))
         before, points = points, _finite(moved.values[:, 0, :width])
-        sample.add(before, parents, points, moved.stop_times)
+        sample.add(step, before, parents, points, moved.stop_times)
     paths = genealogy.paths() if genealogy else []
     return Outcome(
-        arrivals.cumsum(axis=1), starts, sample.transitions(), paths, steps, work, tuple(warnings)
+        arrivals.cumsum(axis=1), starts, sample.transitions(), paths, firings, tuple(warnings)
     )
 
 
@@ -138,14 +143,18 @@ class _Sample:
 
     def __init__(self, sweep: Sweep, width: int, random: np.random.Generator) -> None:
         self._share = sweep.kept_transitions / (sweep.steps * sweep.walkers * sweep.repeats)
-        self._parts = [Transitions(np.empty((0, width)), np.empty((0, width)), np.empty(0, bool))]
+        none = np.empty((0, width))
+        self._parts = [Transitions(none, none, np.empty(0, bool), np.empty(0, np.intp))]
         self._random = random
 
-    def add(self, before: Array, parents: np.ndarray, after: Array, stop_times: Array) -> None:
+    def add(
+        self, step: int, before: Array, parents: Indices, after: Array, stop_times: Array
+    ) -> None:
         if self._share:
             kept = np.flatnonzero(self._random.random(len(parents)) < self._share)
             arrived = ~np.isnan(stop_times[kept])
-            self._parts.append(Transitions(before[parents[kept]], after[kept], arrived))
+            steps = np.full(len(kept), step)
+            self._parts.append(Transitions(before[parents[kept]], after[kept], arrived, steps))
 
     def transitions(self) -> Transitions:
         return Transitions.joined(self._parts)
