@@ -1,8 +1,6 @@
 """`sensitivity`, from a model and settings to the derivatives of its statistics."""
 
-import json
 import logging
-import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hybridcli.analysis.targets import read_at
-from hybridcli.api.answers import Notices, check_output, save_answer
+from hybridcli.api.answers import Notices, check_output, finite_or_none, save_table
 from hybridcli.api.notebook import require_pandas
 from hybridcli.ensemble.advice import advice
 from hybridcli.ensemble.experiment import experiment
@@ -22,10 +20,6 @@ from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
 from hybridcli.plots import check_plot_path
 from hybridcli.results.contents.provenance import Provenance
-from hybridcli.results.files.durability import write_whole
-from hybridcli.results.files.kinds import STDOUT, companions_of, kind_of
-from hybridcli.results.files.workspace import writing
-from hybridcli.results.formats.row_files import rows_as_csv, rows_as_hdf5
 from hybridcli.sbml import Model
 from hybridcli.sbml.model import stored_labels
 from hybridcli.sensitivities import DEFAULT_RUNS, ESTIMATORS
@@ -62,8 +56,7 @@ class Sensitivities:
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for what is not finite."""
         rows = [
-            {key: None if _is_undefined(x) else x for key, x in row.to_dict().items()}
-            | {"scan": dict(row.scan)}
+            {key: finite_or_none(x) for key, x in row.to_dict().items()} | {"scan": dict(row.scan)}
             for row in self.rows
         ]
         provenance = self.provenance.to_dict()
@@ -91,26 +84,13 @@ class Sensitivities:
 
     def save(self, path: PathLike, *, force: bool = False) -> None:
         """Write HDF5, or CSV with its provenance beside it, as `out=path` would have."""
-        save_answer(
-            path,
-            force,
-            lambda: rows_as_hdf5(self._columns(), "sensitivities", self.provenance, self.notices),
-            lambda: [rows_as_csv(self._columns())],
-        )
-        if str(path) != STDOUT and kind_of(out := Path(path).expanduser()) != "hdf5":
-            text = json.dumps(self.provenance.to_dict() | {"notices": self.notices}, indent=1)
-            with writing(beside := companions_of(out)["provenance"]):
-                write_whole(beside, f"{text}\n".encode())
+        save_table(path, force, self._columns(), "sensitivities", self.provenance, self.notices)
 
     def _columns(self) -> dict[str, list[Any]]:
         labels = self.provenance.scan_labels((*COLUMNS, "row", "provenance"))
         scanned = zip(labels, self.provenance.settings.scan, strict=True)
         columns = {label: [row.scan[id] for row in self.rows] for label, id in scanned}
         return columns | {name: [getattr(row, name) for row in self.rows] for name in COLUMNS}
-
-
-def _is_undefined(value: object) -> bool:
-    return isinstance(value, float) and not math.isfinite(value)
 
 
 def sensitivity(
@@ -133,12 +113,7 @@ def sensitivity(
     rate reads. The settings and `options` are those of `simulate`, with 10,000 `runs`. `estimator`
     is `auto`, `master-equation`, `split-coupling` or `common-random-numbers`.
     """
-    notices = Notices(on_notice)
-
-    def say(*texts: str) -> None:
-        for text in texts:
-            notices(text)
-
+    say = Notices(on_notice)
     if estimator not in ESTIMATORS:
         raise InputError(f"--estimator: expected one of {', '.join(ESTIMATORS)}; got {estimator!r}")
     given, times = load_settings(config, options, settings), read_at(at)
@@ -161,7 +136,7 @@ def sensitivity(
     analysis = Analysis(job, question, _ids(job, wrt), say, on_progress or (lambda *_: None))
     with workers_for(job, client, say) as workers:
         rows = analysis.rows(workers, None if estimator == "auto" else estimator, times)
-    found = Sensitivities(tuple(rows), job.provenance, notices.texts)
+    found = Sensitivities(tuple(rows), job.provenance, say.texts)
     if given.out is not None:
         found.save(given.out, force=given.force)
     return found

@@ -73,7 +73,12 @@ class Analysis:
                 found.append(Perturbation(job, self._question, id))
             except NoDerivativeError as error:
                 left_out.setdefault(error.reason, []).append(id)
-        self._say(*(f"left out, as it {why}: {listing(ids)}" for why, ids in left_out.items()))
+        self._say(
+            *(
+                f"there is no row for a constant that {why}: {listing(ids)}"
+                for why, ids in left_out.items()
+            )
+        )
         if not found:
             raise InputError("no rate reads a constant that has a derivative; name one with --wrt")
         return found

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from hybridcli.errors import InputError
 from hybridcli.master_equation.limits import MOST_STATES
 from hybridcli.master_equation.solution import begin, values_of
 from hybridcli.results.contents.moments import Array
+from hybridcli.sensitivities.pairs import Sample
 from hybridcli.sensitivities.parameters import Interval
 from hybridcli.sensitivities.question import Question, largest_influence
 from hybridcli.sensitivities.steps import Measured
@@ -119,7 +120,7 @@ def _solve(job: Job, task: _Solving, check: Check) -> _Solved:
 
 
 class RateEquations(_Exact):
-    """The error of each result is its distance from that of a looser tolerance."""
+    """The error of a result is the tolerance, and its distance from that of a looser one."""
 
     name = "rate-equations"
 
@@ -129,40 +130,39 @@ class RateEquations(_Exact):
                 f"--method ode has no noise, and so no {noisy[0]}. Ask for a mean, or use another "
                 "--method."
             )
-        super().__init__(partial(_integrate_both, study))
-        (found,) = _integrated(study, [study.values()], study.say)
-        self.values = Measured(found[0], np.abs(found[0] - found[1]))
+        super().__init__(self._integrate_both)
+        self._study = study
+        (found,) = self._integrated([study.values()], study.say)
+        self.values = self._with_error(*found)
+
+    def _integrate_both(self, id: str, interval: Interval) -> Measured:
+        low, high = self._integrated([self._study.values(id, x) for x in interval])
+        value, error = self._with_error(*(high - low))
+        return Measured(value, error + _ROUNDING * np.abs(high[0]))
+
+    def _with_error(self, tight: Array, loose: Array) -> Measured:
+        return Measured(tight, np.abs(tight - loose) + _rtol(self._study.job) * np.abs(tight))
+
+    def _integrated(self, points: list[Values], say: Callable[..., None] | None = None) -> Array:
+        """[point, tolerance, statistic, time]."""
+        study, found = self._study, []
+        for outputs, stop_times, notices in study.map(_integrate, points):
+            if say:
+                say(*notices)
+            at = outputs, study.times, stop_times
+            found.append([study.question.samples(x, *at)[0] for x in study.question.statistics])
+        return np.swapaxes(found, 1, 2)
 
 
-def _integrate_both(study: Study, id: str, interval: Interval) -> Measured:
-    low, high = _integrated(study, [study.values(id, x) for x in interval], lambda *_: None)
-    tight, loose = high - low
-    return Measured(tight, np.abs(tight - loose) + _ROUNDING * np.abs(high[0]))
+def _rtol(job: Job) -> float:
+    return job.settings.rtol or DEFAULT_RTOL["ode"]
 
 
-def _integrated(study: Study, points: list[Values], say: Callable[..., None]) -> Array:
-    """[point, tolerance, statistic, time]."""
-    question, found = study.question, []
-    for outputs, stop_times, notices in study.map(_integrate, points):
-        say(*notices)
-        found.append(
-            [question.samples(x, outputs, study.times, stop_times)[0] for x in question.statistics]
-        )
-    return np.swapaxes(found, 1, 2)
-
-
-def _integrate(
-    job: Job, values: Values, check: Check
-) -> tuple[Array, Array | None, tuple[str, ...]]:
-    own = settings_at(job, values)
-    rtol, atol = own.rtol or DEFAULT_RTOL["ode"], own.atol
-    tight, loose = (
-        Job(job.model, replace(own, rtol=rtol * x, atol=atol and atol * x)).batch(
-            0, range(1), check
-        )
-        for x in (1, _LOOSER)
-    )
-    stop_times = (
-        np.append(tight.per_run[:, -1], loose.per_run[:, -1]) if job.settings.stop else None
-    )
-    return np.concatenate([tight.values, loose.values]), stop_times, tight.notices
+def _integrate(job: Job, values: Values, check: Check) -> tuple[Array, Array, tuple[str, ...]]:
+    """The two tolerances stand for two runs."""
+    own, samples = settings_at(job, values), list[Sample]()
+    for factor in (_LOOSER, 1):
+        settings = replace(own, rtol=_rtol(job) * factor, atol=own.atol and own.atol * factor)
+        batch = Job(job.model, settings).batch(0, range(1), check)
+        samples.insert(0, Sample.of(batch, bool(own.stop)))
+    return *Sample.joined(samples), batch.notices

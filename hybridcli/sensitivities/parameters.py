@@ -31,10 +31,10 @@ from hybridcli.sensitivities.question import Question
 
 _STEPWISE = ("lt", "le", "eq", "floor", "ceil", "trunc", "round", "rem")
 _NUDGE = 1e-6  # relative, to see what a value moves
-_PROBE = 2.0**20  # of a species: enough that no start is refused for being a fraction
+_PROBES = [2.0**n for n in range(20, -80, -10)]  # starting values, of which a model may refuse some
 _ROUNDING = 0.01  # the share of a step that rounding to whole molecules may add or take
 WIDEST_STEP, _MOST_STEPS = 0.2, 7
-# Of one step to the next. It is irrational, or both might shift a rhythm by whole periods and agree.
+# Of one step to the next. If it were rational, both might shift a rhythm by whole periods, and agree.
 _RATIO = math.sqrt(5)
 
 
@@ -133,11 +133,19 @@ class Perturbation:
             raise self._refusal(f"is {held}", "Give it a value with --set.")
         if id not in document.species:
             return held, 0.0
-        unit = _PROBE / (_held(self._at(_PROBE), id) or math.nan)
+        unit = self._find_unit()
         is_count = index >= 0 and network.variables[index].discrete
         return float(
             f"{(round(held) if is_count else held) * unit:.15g}"
         ), unit if is_count else 0.0
+
+    def _find_unit(self) -> float:
+        """What a species is set to for the network to hold 1 of it."""
+        for probe in _PROBES:
+            with suppress(InputError):
+                if held := _held(self._at(probe), self.id):
+                    return probe / held
+        raise self._refusal("cannot start from another value", "Ask about a constant.")
 
     def _at(self, value: float) -> Network:
         settings = self._job.settings

@@ -1,0 +1,36 @@
+"""Derivatives under the hybrid, the intervals' coverage, and the manual's page."""
+
+import csv
+import shutil
+
+import pytest
+
+from tests.jobs import ROOT
+from tests.test_manual import bash, blocks, needs_bash
+from validation.sensitivities import CASES, OURS, coverage, deviations, indexed
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator"),
+    [
+        ("a scarce mRNA, an abundant protein", "split-coupling"),
+        ("a stop of many molecules", "common-random-numbers"),
+        ("a dose", "split-coupling"),
+        ("a delay", "split-coupling"),
+        ("bursts", "split-coupling"),
+        ("division", "split-coupling"),
+        ("cells that differ", "split-coupling"),
+    ],
+)
+def test_the_hybrid_has_the_exact_derivatives(name, estimator):
+    for row, errors in deviations(CASES[name], estimator=estimator, runs=4000, seed=1, jobs=1):
+        assert abs(errors) < 4
+        assert row.elasticity_standard_error < (0.05 if row.of.startswith("mean") else 0.25)
+
+
+def test_intervals_cover_the_truth():
+    """Of 400 intervals, 380 ± 4.4 should if they were independent."""
+    model, _, exact = next(indexed(OURS))
+    covered = coverage(model, {"t_end": 2}, exact, range(100), method="ssa", runs=1000, jobs=1)
+    assert min(covered.values()) >= 90
+    assert sum(covered.values()) < 397
