@@ -208,9 +208,8 @@ class Round:
         state.stage = "choose"
         if logs.max() > -np.inf:
             weights = special.softmax(logs / 2)  # so that the tails are heard too
-            self._measure_noise(
-                points[systematic_resampling(weights, self._random, 2 * _NOISY_POINTS)]
-            )
+            chosen = systematic_resampling(weights, self._random, 2 * _NOISY_POINTS)
+            self._measure_noise(points[chosen])
         if state.variance > _TOO_HIGH_VARIANCE and self._takes_more_particles(state.variance):
             self._estimate_afresh()
             state.stage = "settle"
