@@ -8,8 +8,9 @@ from tests.jobs import JOB, MODEL, Stop, contents, names_in, simulate
 
 def test_the_public_names_are_few_and_all_there():
     assert [name for name in dir(hybridcli) if getattr(hybridcli, name)] == [
-        *("Comparison", "Distributions", "HybridsimError", "InputError", "Model", "Results"),
-        *("Settings", "__version__", "compare", "load_model", "open_results", "simulate", "solve"),
+        *("Comparison", "Distributions", "Fit", "HybridsimError", "InputError", "Model"),
+        *("RareEvent", "Results", "Sensitivities", "Settings", "__version__", "compare", "fit"),
+        *("load_model", "open_results", "rare", "sensitivity", "simulate", "solve"),
     ]
 
 

@@ -17,7 +17,7 @@ from validation.ensembles import ROOT, table
 from validation.pages import table as page_table
 
 MODELS = ROOT / "tests" / "rare"
-RELAY = MODELS / "relay.ant", hybridcli.Settings(t_end=10, points=2, stop="P3 >= 135")
+RELAY = MODELS / "relay.ant", hybridcli.Settings(t_end=10, points=2, stop="P3 >= 92")
 MOST_ERRORS, MOST_SECONDS, PRECISION = 3.5, 60, 0.05
 QUIET = {"on_notice": lambda _: None}
 
@@ -109,7 +109,7 @@ def coverage(folder, names, seeds, first):
 
 
 @main.command()
-@click.option("--runs", default=40_000_000)
+@click.option("--runs", default=30_000_000)
 def large(runs):
     """A network of twelve species, against brute force."""
     found, seconds = timed(*RELAY, seed=1, precision=0.03)

@@ -43,8 +43,8 @@ _MOST_SHOWN = 5  # variables of a path
 _COLUMNS = ("time", "probability", "standard_error", "low", "high", "trusted")
 _TAKEN = (*_COLUMNS, "row", "provenance")
 _DRAWN_ONCE = (
-    "Each run draws {ids} once, and splitting cannot make a draw more extreme. If the event needs a "
-    "value that one run in a million would draw, the estimate misses that; --scan such values."
+    "Each run draws {ids} once, and splitting cannot make a draw more extreme. If the event needs "
+    "a value that one run in a million would draw, the estimate misses that; --scan such values."
 )
 _NOT_EXACT = (
     "The far tails of --method {method} are not checked, and a rare event may be much more or much "

@@ -119,7 +119,8 @@ def _lines(point: dict[str, Any], stop: str, labels: "Labels") -> list[str]:
     if point["probability"] is None:
         return [f"{event} is unknown: nothing arrived"]
     lines = [
-        f"{event} is {_with_error(point['probability'], point)}",
+        f"{event} is {_with_error(point['probability'], point)}"
+        + ", but that is not to be trusted" * (not point["trusted"]),
         f"from {point['repeats']:,} repeats of about {point['walkers']:,} runs, split and merged "
         f"{point['steps']:,} times",
     ]
@@ -147,5 +148,5 @@ def _by_time(curve: dict[str, list[Any]], labels: "Labels") -> list[str]:
     ]:
         if value is not None:
             figures = number(value, 3), number(error, 2), number(low, 3), number(high, 3)
-            rows.append((f"{moment:g}", *figures, "" if is_trusted else "from too few repeats"))
+            rows.append((f"{moment:g}", *figures, "" if is_trusted else "not to be trusted"))
     return table(rows, width_of(sys.stdout), right=range(1, 5))

@@ -124,6 +124,7 @@ class Job:
         def simulate(piece: range) -> Batch:
             before = piece.start - runs.start
             report = on_progress and (lambda done: on_progress(before + done))
+            under_way = carried.rows(np.arange(piece.start, piece.stop)) if carried else None
             block = simulator.simulate(
                 self.seed,
                 piece,
@@ -132,7 +133,7 @@ class Job:
                 keep_going=settings.keep_going,
                 observer=partial(self.activity.add, point),
                 inputs=inputs.rows(network, piece) if inputs else None,
-                pending=Pending(carried.rows(piece) if carried else None, most_kept(settings)),
+                pending=Pending(under_way, most_kept(settings)),
             )
             batch = Batch.of(block, point, settings.summary, settings.output_times)
             return _with_records(batch, block, network, inputs) if block.per_run.size else batch

@@ -16,7 +16,7 @@ from hybridcli.errors import SimulationError
 from hybridcli.model.collector import collector_paused
 from hybridcli.model.deadlines import elapsed
 from hybridcli.model.expression import Expr
-from hybridcli.model.saved_states import Array, SavedStates, renumbered, rows_of_runs
+from hybridcli.model.saved_states import Array, SavedStates, renumbered
 from hybridcli.results.contents.batch import each_once
 from hybridcli.solvers.runtime.run_records import Pending, Segment
 from hybridcli.solvers.runtime.watchdog import FIRINGS_PER_STEP
@@ -86,7 +86,7 @@ class Propagator:
             drawn = np.random.default_rng([seed, first]).integers(len(table), size=count)
             rows = self._inputs.rows(self.network, table)
             inputs = None if rows is None else rows[drawn]
-            pending = rows_of_runs(self._carried.rows(table), drawn) if self._carried else None
+            pending = self._carried.rows(drawn) if self._carried else None
         segment = Segment(None, self._elapsed(times, 0.0), most_work)
         return self._simulate(segment, seed, range(first, first + count), inputs, pending, check)
 
@@ -126,9 +126,7 @@ class Propagator:
             on_progress=check,
             keep_going=segment.most_work is not None,
             inputs=inputs,
-            pending=Pending(
-                None if pending is None else renumbered(pending, runs.start), most_kept
-            ),
+            pending=Pending(pending, most_kept),
             segment=segment,
         )
         states = SavedStates(float(segment.times[-1]), block.saved)

@@ -12,6 +12,7 @@ import numpy as np
 from hybridcli.errors import InputError
 from hybridcli.model.block import RECORDS
 from hybridcli.model.network import Network
+from hybridcli.model.saved_states import Indices, rows_of_runs
 from hybridcli.protocols.whole_counts import Array
 from hybridcli.results.files.kinds import STDOUT, kind_of
 from hybridcli.results.stored.ensemble import StoredEnsemble
@@ -98,13 +99,9 @@ class CarriedOver:
             delays.append(replace(delay, may_overtake=bool(is_late.any())))
         self.network = replace(network, delays=tuple(delays))
 
-    def rows(self, runs: range) -> Array:
-        if self._is_one_run:
-            rows = np.tile(self._rows, (len(runs), 1))
-            rows[:, _RUN] = np.arange(runs.start, runs.stop).repeat(len(self._rows))
-            return rows
-        first, last = np.searchsorted(self._rows[:, _RUN], [runs.start, runs.stop])
-        return self._rows[first:last]
+    def rows(self, runs: Indices) -> Array:
+        """As a saved state has them, for new runs that carry on those."""
+        return rows_of_runs(self._rows, runs * (not self._is_one_run))
 
 
 def _lack(described: list[Any], origin: str, known: list[list[Any]]) -> str:

@@ -1,9 +1,12 @@
 """The numbers by which walkers are told apart: the progress towards the event, and its causes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from hybridcli.model.expression import Expr, apply, variable, variables_in, walk
 from hybridcli.model.network import Network
+from hybridcli.model.saved_states import Array
 
 _MOST_COORDINATES = 16
 _LINEAR = {"variable", "add", "sub", "mul", "div", "neg"}
@@ -19,8 +22,20 @@ def coordinates_of(network: Network, progress: Expr | None = None) -> tuple[Expr
 
 
 def is_timed(network: Network) -> bool:
-    """Whether it may change at times that all runs share, by the clock or by a steady growth."""
-    return _reads_time(network) or bool(network.rate_rules)
+    """Whether it may change at times that all runs share: by the clock, growth or a delay."""
+    return _reads_time(network) or bool(network.rate_rules or network.delays)
+
+
+def count_in_time(
+    points: Array, coordinates: Sequence[Expr], network: Network, pending: Array, end: float
+) -> None:
+    """Of the firings that are under way, only those that are over by the `end` matter."""
+    for delay in network.delays:
+        if (under_way := variable(delay.under_way)) in coordinates[1:]:
+            run, source, due, _, firings, *_ = pending.T
+            in_time = firings * (source == delay.start) * (due <= end)
+            counts = np.bincount(run.astype(np.intp), in_time, len(points))
+            points[:, coordinates.index(under_way, 1)] = counts
 
 
 def causes_of(network: Network) -> list[int]:

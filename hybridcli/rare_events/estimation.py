@@ -23,6 +23,7 @@ from hybridcli.rare_events.weighted_ensemble import Outcome, Question, Stage, Sw
 from hybridcli.statistics.intervals import Estimate
 
 _PATHS = 6
+_TRAINING_SHARE = 1 / 3  # of the work as a rule, and of the budget before the last round
 _IDLE_ROUNDS = 5  # in which exploring gets no further, after which only a budget keeps it going
 
 
@@ -113,15 +114,14 @@ class Estimation:
 
     def _train(self, question: Question, is_timed: bool) -> Round | None:
         """The last round that had a plan, if any did."""
-        last, furthest, idle = None, -math.inf, 0
+        last = None
         with suppress(_OutOfTimeError):
             for round in Trainer(question, is_timed, self._map).rounds():
                 last = round if round.plan or not last else last
-                idle = 0 if round.plan or round.furthest > furthest else idle + 1
-                furthest = max(furthest, round.furthest)
-                if round.is_final or (idle >= _IDLE_ROUNDS and self.budget is None):
+                self._done += (_TRAINING_SHARE - self._done) / 2
+                if round.is_final or (round.idle >= _IDLE_ROUNDS and self.budget is None):
                     break
-                if round.plan and self._share_spent > 1 / 3:  # the next would take as long again
+                if round.plan and self._share_spent > _TRAINING_SHARE:
                     self.say(
                         "The budget cut short the search for a good way to split, so this seed may "
                         "give another estimate on another machine."
@@ -145,7 +145,7 @@ class Estimation:
                     repeats.add(row)
                     if repeats.is_enough:
                         return repeats, examined
-                self._done = repeats.share_done
+                self._done = _TRAINING_SHARE + (1 - _TRAINING_SHARE) * repeats.share_done
         return repeats, examined
 
     def _nothing(self, times: int) -> Answer:

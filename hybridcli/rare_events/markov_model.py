@@ -73,7 +73,7 @@ class MarkovModel:
         self._start = at_start / len(starts)
 
     def importance(self) -> tuple[Importance, float]:
-        """And the factor by which the variance for a given time grows if steps are twice as long."""
+        """And the factor by which the variance for a given time grows if steps are doubled."""
         matrices, chance = self._matrices(), self._on_arrival()
         for phase in self._phases[::-1]:
             chance = matrices[phase] @ chance

@@ -27,9 +27,9 @@ _FIRST_WALKERS, _MOST_WALKERS = 256, 2**16
 _STEPS = 2 ** np.arange(5, 21)  # the choices at first
 _PROBES, _FIRST_DECORRELATION = 256, 0.03  # runs; of the progress in one step
 _MOST_STRETCH = 4  # of that step in all. In one that outlasts the memory, no splitting can act.
-_FEWEST_FIRINGS = 0.5  # in a step
 _STEP_COST = 40.0  # of pausing and resampling one walker, in firings
 _STRETCHES = 2.0 ** np.arange(-2, 1.1, 0.5)  # of the step, from one round to the next
+_UNSEEN_TAIL = 1.5  # a sample of steps lacks the rarest and largest, and so understates a
 _WORTH_A_CHANGE = 0.85  # of the cost, since the steps seen so far are then of no more use
 _KEPT_TRANSITIONS = 2**17  # of a round
 
@@ -39,7 +39,7 @@ class Round(NamedTuple):
 
     plan: Sweep | None  # None while nothing has arrived
     trial: Array  # [repeat, time]: the estimates that the plan gave
-    furthest: float  # the highest progress in exploring
+    idle: int  # rounds in a row in which nothing arrived, and the progress got no higher
     is_final: bool = False
 
 
@@ -60,13 +60,14 @@ class Trainer:
 
     def rounds(self) -> Iterator[Round]:
         """Until the repeats agree in two trials in a row. After any other, the effort doubles."""
-        passed = 0
+        passed, idle, furthest = 0, 0, -math.inf
         for round in count():
             exploring = Sweep(
                 self._question, (Stage.EXPLORING, round, 0), self._steps, 2 * self._walkers
             )
             (explored,) = self._watch([exploring], _KEPT_TRANSITIONS // 2)
-            furthest = float(explored.transitions.after[:, 0].max(initial=-math.inf))
+            reached = explored.transitions.after[:, 0].max(initial=-math.inf)
+            idle, furthest = (0, reached) if reached > furthest else (idle + 1, furthest)
             if explored.arrived.any() or any(each.arrived.any() for each in self._seen):
                 plan = self._plan(explored.starts)
                 sweeps = sweeps_of(plan, Stage.TRIAL, round)
@@ -77,10 +78,10 @@ class Trainer:
                 agree = carrying(estimates[:, -1]) >= _AGREEING * TRIAL_REPEATS
                 passed = passed + 1 if agree else 0
                 is_final = passed == 2 or self._walkers == _MOST_WALKERS
-                yield Round(plan, estimates, furthest, is_final)
+                yield Round(plan, estimates, 0, is_final)
             else:
-                yield Round(None, explored.arrived[:0], furthest)
-                self._stretch(0.5)
+                yield Round(None, explored.arrived[:0], idle)
+                self._stretch(1.0 if idle else 0.5)
                 passed = 0
             if not passed:
                 self._walkers = min(self._walkers * 2, _MOST_WALKERS)
@@ -107,7 +108,8 @@ class Trainer:
 
         In steps of twice the length, the variance for a given time then has that `growth`.
         """
-        a, firings = math.log(max(2 * growth - 1, 1 + 1e-6)), self._firings / self._steps
+        a = math.log(max(2 * growth - 1, 1 + 1e-6)) * _UNSEEN_TAIL
+        firings = self._firings / self._steps
 
         def cost(stretch: Any) -> Any:
             return np.expm1(a * stretch) / stretch * (_STEP_COST / stretch + firings)
@@ -116,22 +118,21 @@ class Trainer:
         return float(best) if cost(best) < cost(1.0) * _WORTH_A_CHANGE else 1.0
 
     def _stretch(self, factor: float) -> None:
-        most = max(self._steps, self._firings / _FEWEST_FIRINGS)
-        steps = max(min(self._steps / factor, most), self._fewest_steps)
-        steps = int(np.clip(steps, _STEPS[0], _STEPS[-1]))
+        steps = int(np.clip(max(self._steps / factor, self._fewest_steps), _STEPS[0], _STEPS[-1]))
         if steps != self._steps:
             self._steps, self._seen = steps, []
 
 
 def first_steps(job: Job, question: Question, check: Check) -> tuple[int, float]:
     """So many that the progress loses little of its memory in one. And the firings of a run."""
-    propagator, width = question.prepared(job)
+    propagator, coordinates = question.prepared(job)
     start, end = job.settings.start_time, question.times[-1]
     shares = np.arange(1, 8)[:, None] / 8 + np.r_[0, 1 / _STEPS[::-1]]
     times = [*(start + (end - start) * shares.ravel()), end]
     seed = int(question.random(job, (Stage.PROBING, 0, 0)).integers(2**63))
     moved = propagator.start(_PROBES, times, seed, check=check)
-    values = np.nan_to_num(moved.values[:, :-1, :width]).reshape(_PROBES, *shares.shape, width)
+    values = np.nan_to_num(moved.values[:, :-1, : len(coordinates)])
+    values = values.reshape(_PROBES, *shares.shape, -1)
     values = (values - values[:1]) / np.maximum(abs(values).max(axis=(0, 1, 2)), 1e-300)
     variance = values.var(axis=0).mean(axis=(0, 1))
     changes = (values[:, :, :0:-1] - values[:, :, :1]).var(axis=0).mean(axis=0)
@@ -140,5 +141,5 @@ def first_steps(job: Job, question: Question, check: Check) -> tuple[int, float]
         return int(_STEPS[0]), firings
     # A progress that ordinary runs never move leaves the pace to its nearest cause.
     is_short = changes[:, varying[0]] <= 2 * variance[varying[0]] * _FIRST_DECORRELATION
-    is_short |= firings < _STEPS * _FEWEST_FIRINGS * 2
+    is_short |= firings < _STEPS  # a step without a firing shows nothing
     return int(_STEPS[is_short.argmax() if is_short.any() else -1]), firings

@@ -8,9 +8,10 @@ import numpy as np
 
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.pool import Check
-from hybridcli.ensemble.propagator import Propagator, propagator_for
+from hybridcli.ensemble.propagator import Advanced, Propagator, propagator_for
+from hybridcli.model.expression import Expr
 from hybridcli.model.saved_states import Array, Indices
-from hybridcli.rare_events.coordinates import coordinates_of
+from hybridcli.rare_events.coordinates import coordinates_of, count_in_time
 from hybridcli.rare_events.genealogy import Genealogy, Path
 from hybridcli.rare_events.markov_model import Importance
 from hybridcli.rare_events.resampling import Offspring, by_importance, towards_extremes
@@ -43,13 +44,13 @@ class Question:
     shown: tuple[str, ...]  # the variables of a path
     times: Array  # by which arrivals are summed
 
-    def prepared(self, job: Job) -> tuple[Propagator, int]:
-        """The propagator's outputs are so many coordinates, and then what is shown."""
+    def prepared(self, job: Job) -> tuple[Propagator, tuple[Expr, ...]]:
+        """The propagator's outputs are the coordinates, and then what is shown."""
         network, _, _ = job.experiment_at(self.point)
         names, quantity = [*filter(None, [self.progress]), *self.shown], job.settings.quantity
         shown = [getattr(network.observables[name], quantity) for name in names]
         coordinates = coordinates_of(network, shown.pop(0) if self.progress else None)
-        return propagator_for(job, [*coordinates, *shown], self.point), len(coordinates)
+        return propagator_for(job, [*coordinates, *shown], self.point), coordinates
 
     def random(self, job: Job, seed: Seed) -> np.random.Generator:
         return np.random.default_rng([self.point, *seed, job.seed])
@@ -81,22 +82,27 @@ class Outcome(NamedTuple):
 
 
 def run_sweep(job: Job, sweep: Sweep, check: Check) -> Outcome:
-    propagator, width = sweep.question.prepared(job)
+    propagator, coordinates = sweep.question.prepared(job)
     random = sweep.question.random(job, sweep.seed)
     seed, times = int(random.integers(2**63)), sweep.question.times
     pauses = np.linspace(job.settings.start_time, times[-1], sweep.steps + 1)
     repeats = np.arange(sweep.repeats).repeat(sweep.walkers)
     weights = np.full(len(repeats), 1 / sweep.walkers)
-    streams = len(repeats)
+    streams, width = len(repeats), len(coordinates)
     arrivals, warnings = np.zeros((sweep.repeats, len(times))), dict[str, None]()
     firings, stride = np.zeros((2, len(propagator.network.channels))), sweep.steps // _LOOKS + 1
     sample = _Sample(sweep, width, random)
     genealogy = Genealogy(sweep.steps, sweep.repeats, random) if sweep.is_examined else None
 
+    def points_of(moved: Advanced) -> Array:
+        points, pending = _finite(moved.values[:, 0, :width]), moved.states.pending
+        count_in_time(points, coordinates, propagator.network, pending, times[-1] - pauses[0])
+        return points
+
     moved = propagator.start(len(repeats), pauses[:1], seed, check=check)
-    starts = points = _finite(moved.values[:, 0, :width])
+    starts = points = points_of(moved)
     for step, now in enumerate(pauses):
-        has_arrived = moved.stop_times == moved.stop_times
+        has_arrived = ~np.isnan(moved.stop_times)
         arrived, going = np.flatnonzero(has_arrived), np.flatnonzero(~has_arrived)
         columns = np.minimum(times.searchsorted(moved.stop_times[arrived]), len(times) - 1)
         np.add.at(arrivals, (repeats[arrived], columns), weights[arrived])
@@ -124,7 +130,7 @@ def run_sweep(job: Job, sweep: Sweep, check: Check) -> Outcome:
         moved = propagator.advance(states, pauses[step + 1 : step + 2], seed, streams, check=check)
         streams += len(parents)
         warnings.update(dict.fromkeys(moved.warnings))
-        before, points = points, _finite(moved.values[:, 0, :width])
+        before, points = points, points_of(moved)
         sample.add(step, before, parents, points, moved.stop_times)
     paths = genealogy.paths() if genealogy else []
     return Outcome(
@@ -134,7 +140,7 @@ def run_sweep(job: Job, sweep: Sweep, check: Check) -> Outcome:
 
 def _finite(points: Array) -> Array:
     if abs(points.sum()) < _LARGEST_COORDINATE:
-        return np.ascontiguousarray(points)
+        return points.copy()
     return np.nan_to_num(points).clip(-_LARGEST_COORDINATE, _LARGEST_COORDINATE)
 
 

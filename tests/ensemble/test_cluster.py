@@ -10,6 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 from psutil import Process
 
+from hybridcli import rare
 from hybridcli.ensemble import cluster, schedule
 from hybridcli.ensemble.lookahead import Lookahead
 from hybridcli.errors import ClusterError, SimulationError
@@ -178,3 +179,8 @@ def test_an_unreachable_scheduler_is_a_clear_error(hybridsim, folder, monkeypatc
         err = hybridsim("run", MODEL, *flags(scheduler=address, **EXACT), code=2).err
     assert f"cannot reach a Dask scheduler at {address}" in err
     assert not names_in(folder)
+
+
+def test_splitting_gives_the_same_answer_on_workers(client):
+    asked = {"t_end": 0.001, "points": 2, "stop": "NO >= 5", "seed": 1, "precision": 0.2}
+    assert rare(MODEL, **asked, client=client).to_dict() == rare(MODEL, **asked).to_dict()

@@ -14,6 +14,7 @@ from hybridcli.errors import SimulationError
 from hybridcli.jit import Int, Mask, Real, Var, each_lane, subroutine, when, where, while_
 from hybridcli.model.block import RECORDS
 from hybridcli.model.deadlines import elapsed
+from hybridcli.model.saved_states import renumbered
 from hybridcli.solvers.delays.batches import Batch
 from hybridcli.solvers.delays.queues import MOST_ENTRIES
 from hybridcli.solvers.delays.under_way import UnderWay
@@ -119,7 +120,7 @@ def as_given(
 
     A batch that cannot diffuse here is drawn firing by firing.
     """
-    rows = np.empty((0, WIDTH)) if rows is None else rows
+    rows = np.empty((0, WIDTH)) if rows is None else renumbered(rows, runs.start)
     diffusing = [delay.start for delay in system.network.delays if delay.intensity is not None]
     is_firing, is_batch = rows[:, _SOURCE] >= 0, rows[:, _UNTIL] > rows[:, _DUE]
     is_whole = np.where(is_batch, np.isin(rows[:, _SOURCE], diffusing), rows[:, _AMOUNT] == 1)

@@ -49,7 +49,7 @@ def per_run(row: RunRow, rows: Array, start_time: float) -> Array:
 class Pending(NamedTuple):
     """What is under way: the rows that runs begin with, and the most that one keeps at its end."""
 
-    given: Array | None = None
+    given: Array | None = None  # as `SavedStates.pending`
     most_kept: int = 0
 
 
