@@ -63,9 +63,9 @@ def main(folder, budget, jobs, seed, out, plot):
         on_progress=note,
     )
     for id, estimate in found.parameters.items():
-        click.echo(f"{id:5} {estimate}")
-    for warning in found.warnings:
-        click.echo(warning)
+        numbers = estimate.best, estimate.low, estimate.high
+        shown = "".join(f"{each:12.4g}" for each in numbers[: 3 if budget else 1])
+        click.echo(f"{id:5}{shown}  {estimate.verdict}")
     click.echo(f"best fit {found.log_likelihood:.1f}, after {searching[-1]:.0f} CPU seconds")
     if plot:
         found.plot(plot)

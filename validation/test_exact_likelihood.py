@@ -115,8 +115,8 @@ def test_division_halves_a_poisson_count():
 def test_replicates_follow_the_law():
     times = np.repeat([1.0, 6.0], 4000)
     likelihood = MasterEquation(problem({"time": times, "X": np.full(8000, 9)}))
-    drawn = likelihood.replicate(CANDIDATES[1], np.random.default_rng(5)).reshape(2, -1)
-    means = mean([1, 6], *CANDIDATES[1])
+    drawn = likelihood.replicate(CANDIDATES[3], np.random.default_rng(5)).reshape(2, -1)
+    means = mean([1, 6], *CANDIDATES[3])
     assert (np.abs(drawn.mean(axis=1) - means) < 4 * np.sqrt(means / 4000)).all()
 
 

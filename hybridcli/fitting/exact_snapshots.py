@@ -1,6 +1,7 @@
 """The likelihood of snapshots on one box."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 
 import numpy as np
 
@@ -45,10 +46,10 @@ class Snapshots:
         outcome.work = work_left(laws, len(rows))
         return outcome
 
-    def laws(self, box: Box, rows: Array, tolerances: Array) -> Iterator[tuple[Snapshot, Laws]]:
+    def laws(self, box: Box, rows: Array, tolerances: Array) -> list[tuple[Snapshot, Laws]]:
         """Each snapshot, with its laws by candidate."""
         laws = first_laws(self._propagation, box, rows, tolerances, np.full(len(rows), np.inf))
-        return ((self._data.snapshots[n], own) for n, own in self._visit(box, laws))
+        return [(self._data.snapshots[n], deepcopy(own)) for n, own in self._visit(box, laws)]
 
     def _visit(self, box: Box, laws: Laws) -> Iterator[tuple[int, Laws]]:
         snapshots, step = self._data.snapshots, self.laws_held

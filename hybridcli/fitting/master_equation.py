@@ -1,7 +1,6 @@
 """The likelihood from the master equation, for networks that are small enough."""
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache, partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from hybridcli.fitting.emissions import Emissions
 from hybridcli.fitting.exact_snapshots import Snapshots
 from hybridcli.fitting.filtering import Courses
 from hybridcli.fitting.problem import Problem
-from hybridcli.fitting.refinement import Refinement, Result
+from hybridcli.fitting.refinement import Refinement, Result, Truncation
 from hybridcli.master_equation.arrays import in_states
 from hybridcli.master_equation.boxes.box import Box
 from hybridcli.master_equation.boxes.family import Family
@@ -26,7 +25,7 @@ from hybridcli.master_equation.scope import refusal
 _LEAST_LIMIT, _FOR_EACH_READING, _MOST_LIMIT, _LIMIT_IF_FORCED = 1e8, 1e6, 1e9, 1e10
 _TIMES_THE_LIMIT, _TIMES_THE_START = 3, 10  # what a candidate may spend on all its boxes
 _FAR_BELOW = 200  # in the log-likelihood; no prior makes up for that
-_RARE = 1e-6  # the chance of a failed check
+_RARE = 1e-6  # the chance of a failed check, or of what replicates leave out
 _REMEMBERED = 16
 _CHECKED = 64  # samples
 
@@ -109,12 +108,16 @@ class MasterEquation:
             readings[cells] = self._emissions(box).draw(random, cells, law, row)
         return np.where(np.isnan(data.readings), np.nan, readings)
 
-    def _laws_at(self, candidate: Array) -> Iterator[tuple[Box, Indices, Laws]]:
+    def _laws_at(self, candidate: Array) -> list[tuple[Box, Indices, Laws]]:
         """For each time and condition: the rows of the data, and the law that knows no reading."""
-        truncation = self._results(candidate[None], None)[0].truncation
-        box, rows = self._propagation.box(truncation.bounds), self._rows(candidate[None])
-        for snapshot, laws in self._snapshots.laws(box, rows, np.array([truncation.tolerances])):
-            yield box, snapshot.rows, laws
+        truncation, rows = Truncation(self._first.truncation.levels), self._rows(candidate[None])
+        while True:
+            box = self._propagation.box(truncation.bounds)
+            found = self._snapshots.laws(box, rows, np.array([truncation.tolerances]))
+            lost = np.max([laws.probabilities[0, len(box) : -1] for _, laws in found], axis=0)
+            if lost.sum() <= _RARE or not (larger := truncation.finer(lost.tolist(), 0, _RARE)):
+                return [(box, snapshot.rows, laws) for snapshot, laws in found]
+            truncation = larger
 
     def _results(
         self, candidates: Array, near: Array | None, far_below: float = _FAR_BELOW

@@ -33,8 +33,8 @@ class Truncation(NamedTuple):
     """Bounds and floors lie on a grid, so that neighbouring candidates share them."""
 
     levels: tuple[int, ...]  # of the bounds, by axis
-    floor: float  # the absolute error of the integration
-    relative: float  # that of a step of the implicit method
+    floor: float = _FIRST_FLOOR  # the absolute error of the integration
+    relative: float = _FIRST_RELATIVE  # that of a step of the implicit method
 
     @property
     def tolerances(self) -> tuple[float, float]:
@@ -84,7 +84,7 @@ class Refinement:
     ) -> None:
         self._propagation, self._cells, self._emissions = propagation, cells, emissions
         levels = tuple(_level(count) for count in propagation.family.start_of_counts)
-        self._smallest = Truncation(levels, _FIRST_FLOOR, _FIRST_RELATIVE)
+        self._smallest = Truncation(levels)
 
     def results(self, rows: Array, first: Truncation, work: float, needed: float) -> list[Result]:
         """No candidate is refined once its log-likelihood is surely less than is `needed`."""
