@@ -41,7 +41,8 @@ def identify(priors: Priors, samples: Array) -> tuple[list[str], list[Combinatio
     found, combined = [], set[int]()
     for exponents in _narrow_directions(centred[:, involved]):
         members, exponents = involved[exponents != 0], exponents[exponents != 0]
-        combined |= set(members.tolist())
+        shares = np.abs(exponents) * centred[:, members].std(axis=0)
+        combined |= set(members[shares * _NARROWER > shares.max()].tolist())
         found.append(_product(priors, members, exponents, points[:, members] @ exponents))
     for a, b in combinations([j for j in loose if priors[j].is_logarithmic], 2):
         total = samples[:, a] + samples[:, b]

@@ -18,7 +18,10 @@ from hybridcli.fitting.data import Array, Data, Snapshot
 from hybridcli.fitting.likelihoods import Chosen
 from hybridcli.fitting.replicates import replicates
 
-LEVEL = 0.01
+_LEVEL = 0.01
+# Ranks need 100 replicates to show that level, which may be dear. A gross misfit shows in fewer,
+# by normal theory. The statistics are only nearly normal, so far more is asked of it.
+_FAR_OFF = 1e-6
 _FEWEST, _MOST = 39, 199  # replicates: at first, and if the data stand out among those
 _CHEAP_ROWS = 50_000  # in all replicates
 
@@ -29,11 +32,14 @@ class Prediction(NamedTuple):
     replicates: Array  # [replicate, row, column]
     p_value: float
     worst: str  # where the data stand out most
+    is_far_off: bool = False
 
     @property
     def reproduces(self) -> bool | None:
         """None if there are too few replicates to tell."""
-        if self.p_value < LEVEL:
+        if math.isnan(self.p_value):
+            return None
+        if self.p_value < _LEVEL or self.is_far_off:
             return False
         count = len(self.replicates)
         is_outdone = self.p_value * (count + 1) > 1.5
@@ -66,7 +72,17 @@ def check(data: Data, drawn: Array, random: np.random.Generator) -> Prediction:
     excess /= np.maximum(values.std(axis=1, keepdims=True), 1e-12)
     largest, place = excess.max(axis=0), places[excess[:, 0].argmax()]
     worst = place if isinstance(place, str) else _described(data, sets, *place)
-    return Prediction(drawn, float((largest >= largest[0]).mean()), worst)
+    p_value = float((largest >= largest[0]).mean())
+    is_far_off = len(drawn) >= _FEWEST // 2 and _normal_bound(values) < _FAR_OFF
+    return Prediction(drawn, p_value, worst, bool(is_far_off and largest.argmax() == 0))
+
+
+def _normal_bound(values: Array) -> float:
+    """Bonferroni's bound on the p-value, if the values [statistic, set] were normal."""
+    count = (others := values[:, 1:]).shape[1]
+    scales = np.maximum(others.std(axis=1, ddof=1), 1e-12) * math.sqrt(1 + 1 / count)
+    furthest = (np.abs(values[:, 0] - others.mean(axis=1)) / scales).max()
+    return float(2 * len(values) * special.stdtr(count - 1, -furthest))
 
 
 def _statistics(

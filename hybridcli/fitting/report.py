@@ -9,7 +9,7 @@ from hybridcli.fitting import identifiability as verdicts
 from hybridcli.fitting.convergence import ENDS, FEWEST_EFFECTIVE, HIGHEST_R_HAT, Convergence
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.identifiability import Combination, identify
-from hybridcli.fitting.predictive import LEVEL, Prediction
+from hybridcli.fitting.predictive import Prediction
 from hybridcli.fitting.priors import Priors
 
 _AT_A_BOUND = 1e-3  # in the prior's spread
@@ -108,9 +108,9 @@ def of_prediction(prediction: Prediction) -> list[str]:
     if prediction.reproduces:
         return []
     return [
-        f"The model cannot reproduce the data (p < {LEVEL:g} among {count} simulated data sets), "
-        "so its parameters and intervals may mean little. The largest misfit "
-        f"is in {prediction.worst}."
+        "The model cannot reproduce the data, so its parameters and intervals may mean little. "
+        f"The data stand out from all {count} sets that were simulated from it, most of all in "
+        f"{prediction.worst}."
     ]
 
 

@@ -19,7 +19,7 @@ from hybridcli.plots import style
 _MODEL, _LINK = "#1F77B4", "#9AA3AD"
 _MOST_BINS, _MOST_COURSES, _MOST_PARAMETERS, _MOST_POINTS = 30, 30, 16, 2000
 _FEWEST_FOR_HISTOGRAMS = 15  # cells in a typical snapshot
-_PAIR_INCHES = 1.15
+_PAIR_INCHES, _MOST_PAIRS_INCHES = 1.15, 13.0
 
 
 def plot_fit(
@@ -35,12 +35,22 @@ def plot_fit(
         view = _DataView(problem, replicates, say)
         width, height = style.grid_inches(len(view.panels))
         shown = style.at_most(range(draws.shape[2]), _MOST_PARAMETERS, "parameters", say)
-        side = max(len(shown) * _PAIR_INCHES + 0.6, min(height, 4.5)) if draws.size else 0
-        figure = style.NotebookFigure((width + side, max(height, side)), layout="constrained")
+        side = min(len(shown) * _PAIR_INCHES + 0.6, _MOST_PAIRS_INCHES)
+        side = max(side, min(height, 4.5)) if draws.size else 0
+        is_stacked = side > 1.4 * height  # or the panels of data would be stretched
+        size = (
+            (max(width, side), height + side) if is_stacked else (width + side, max(height, side))
+        )
+        figure = style.NotebookFigure(size, layout="constrained")
         if side:
-            left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=[width, side])[0]
-            view.draw(left)
-            _pairs(right, problem, report, draws.reshape(-1, draws.shape[2])[:, shown])
+            grid = (
+                figure.add_gridspec(2, 1, height_ratios=[height, side])
+                if is_stacked
+                else figure.add_gridspec(1, 2, width_ratios=[width, side])
+            )
+            view.draw(figure.add_subfigure(grid[0]))
+            samples = draws.reshape(-1, draws.shape[2])[:, shown]
+            _pairs(figure.add_subfigure(grid[1]), problem, report, samples)
         else:
             view.draw(figure)
         if path is not None:
@@ -157,6 +167,7 @@ def _pairs(figure: SubFigure, problem: Problem, report: Report, samples: Array) 
     for row, column in np.transpose(np.tril_indices(size)).tolist():
         axes, estimate = figure.add_subplot(grid[row, column]), estimates[column]
         _scale(axes, "x", limits[column], is_log[column], names[column] * int(row == size - 1))
+        axes.tick_params("x", rotation=45)
         if row == column:
             edges = (np.geomspace if is_log[row] else np.linspace)(
                 limits[row, 0], limits[row, 1], _MOST_BINS
@@ -172,7 +183,7 @@ def _pairs(figure: SubFigure, problem: Problem, report: Report, samples: Array) 
             _scale(axes, "y", limits[row], is_log[row], names[row] * int(column == 0))
             x, y = points[:, [column, row]].T
             axes.scatter(x, y, s=3, c=_MODEL, alpha=0.25, linewidths=0, rasterized=True)
-            axes.plot(estimate.best, estimates[row].best, "+", color=style.ACCENT)
+            axes.plot(estimate.best, estimates[row].best, "+", color=style.ACCENT, clip_on=False)
     figure.suptitle("posterior" if report.converged else "posterior: NOT CONVERGED")
     entries = [(Line2D([], [], color=style.REFERENCE, linewidth=0.8), "median")]
     entries += [(Line2D([], [], color=style.REFERENCE, linestyle=":"), "95% interval")]

@@ -66,8 +66,9 @@ def checked(random, readings, count=199):
 
 
 def test_data_from_the_model_have_uniform_p_values(random):
-    found = [checked(random, random.poisson(5, (6, 2, 2)), 19).p_value for _ in range(100)]
-    assert abs(np.mean(found) - 0.525) < 4 * 0.29 / 10
+    found = [checked(random, random.poisson(5, (6, 2, 2)), 19) for _ in range(100)]
+    assert abs(np.mean([each.p_value for each in found]) - 0.525) < 4 * 0.29 / 10
+    assert not any(each.is_far_off for each in found)
 
 
 def test_each_kind_of_misfit_is_found(random):
@@ -85,5 +86,8 @@ def test_each_kind_of_misfit_is_found(random):
     assert "spread of x" in changed(lambda x: np.copyto(x[..., 0], wide))
 
 
-def test_few_replicates_give_no_verdict(random):
-    assert checked(random, random.poisson(50, (6, 2, 2)), 39).reproduces is None
+def test_few_replicates_show_only_a_gross_misfit(random):
+    readings = random.poisson(50, (60, 2, 2))
+    assert checked(random, readings, 39).reproduces is False
+    assert checked(random, readings, 5).reproduces is None
+    assert checked(random, readings[:1, :1], 39).reproduces is not False
