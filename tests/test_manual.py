@@ -170,6 +170,17 @@ def test_the_page_on_exact_distributions(examples, capsys):
 
 
 @needs_bash
+def test_the_page_on_rare_events(examples):
+    said, names = bash("".join(blocks("docs/rare.md", "sh"))).stdout, {}
+    value, error = map(float, re.search(r"is (\S+) ± (\S+)", said).groups())
+    model = "sbml_models/two_state_gene.xml"
+    assert abs(value - hybridcli.solve(model, stop="mRNA >= 50", t_end=300).stopped[-1]) < 4 * error
+    assert "the mean waiting time is" in said
+    exec("".join(blocks("docs/rare.md", "python")), names)
+    assert 0 < names["found"].standard_error <= 0.05 * names["found"].probability
+
+
+@needs_bash
 def test_the_page_on_statistics(examples):
     assert "fano(Protein)" in bash("".join(blocks("docs/statistics.md", "sh"))).stdout
     names = {}

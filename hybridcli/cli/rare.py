@@ -75,7 +75,7 @@ def command(
 
     \b
     Example:
-      hybridsim rare sbml_models/self_repression.xml --stop 'Protein >= 150' --t-end 50
+      hybridsim rare sbml_models/two_state_gene.xml --stop 'mRNA >= 50' --t-end 600
     """
     started, settings = time.perf_counter(), settings_from(flags)
     if as_json and settings.out == "-":
