@@ -62,6 +62,27 @@ def test_busy_reactions_of_scarce_species_are_named(method):
     assert not any(word in notice for word in ("'make'", "'rare'", "--method hybrid"))
 
 
+@pytest.mark.parametrize(
+    ("count", "more", "options", "cause", "has_eps"),
+    [
+        (2, [], {"averaging": False}, "too scarce to diffuse", False),
+        (1000, [], {"eps": 1e-3, "averaging": False}, "only their error bound", True),
+        (1000, [event("A >= 1011", C="C + 1")], {}, "from the threshold of a condition", False),
+    ],
+    ids=["scarce", "bound", "threshold"],
+)
+def test_the_condition_that_keeps_reactions_jumping_is_named(count, more, options, cause, has_eps):
+    pull = "exp((A - 1000)/3)" if more else "1"  # which keeps A at the threshold
+    elements = [
+        *(species("A", count), species("B", count), species("C", 0), *more),
+        reaction("A -> B", f"1e5 * A * {pull}", id="on"),
+        reaction("B -> A", "1e5 * B", id="off"),
+    ]
+    notice = notice_of(elements, t_end=1e5, **options)
+    assert cause in notice and ("--eps" in notice) == has_eps
+    assert ("scarce" in notice) == (count == 2)
+
+
 def test_ssa_suggests_the_hybrid_where_it_is_faster():
     notice = notice_of(flicker(1), t_end=1e5, method="ssa")
     assert all(word in notice for word in ("'make'", "'P' (about", "--method hybrid was"))

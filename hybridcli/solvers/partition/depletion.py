@@ -23,6 +23,7 @@ from hybridcli.jit import (
 )
 from hybridcli.model.expression import variables_in, walk
 from hybridcli.solvers import error_limits as limits
+from hybridcli.solvers.partition.obstacles import Obstacle, Obstacles
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -68,7 +69,8 @@ class LawDepletion:
         for law in self._moves.indices():
             (k,) = self._channels[law]
             with when(diffuses[k]):
-                diffuses.masking()[k] = ~self._runs_out(law, x, holds)
+                lasts = {Obstacle.EXHAUSTION: ~self._runs_out(law, x, holds)}
+                diffuses.masking()[k] = self._state.part(Obstacles).check(k, lasts)
 
     def is_imminent(self) -> Mask:
         """A law that is already far past its cut does no harm, and can wait for a decision."""

@@ -26,6 +26,7 @@ from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import CostModel
 from hybridcli.solvers.partition.depletion import LawDepletion
 from hybridcli.solvers.partition.error_bound import ErrorBound
+from hybridcli.solvers.partition.obstacles import Obstacle, Obstacles
 from hybridcli.solvers.partition.poles import Poles
 from hybridcli.solvers.partition.regimes import Regime, Regimes
 from hybridcli.solvers.partition.skewness import Skewness
@@ -149,7 +150,7 @@ class DynamicPartition:
 
     @subroutine
     def _assess(self, x: Array[Real], horizon: Real, for_averaging: Mask) -> None:
-        state, may_diffuse = self._state, self.may_diffuse
+        state, may_diffuse, obstacles = self._state, self.may_diffuse, self._state.part(Obstacles)
         self._skewness.forecast(self.propensities, horizon, self._holds)
         for k, distance, stride in self._abrupt_changes():
             self._skewness.limit_forecast(k, distance / stride)
@@ -159,13 +160,18 @@ class DynamicPartition:
             # An averaged group that is empty for a while has no error.
             is_averaged = self._regimes.of(k).equals(Regime.AVERAGED)
             propensity = maths.maximum(self.propensities[k], where(is_averaged, 1.0, 0.0))
-            allowed = (self._bound.of(k, propensity) <= eps) & (Int.of(self._is_allowed[k][0]) > 0)
+            conditions = {
+                Obstacle.BOUND: self._bound.of(k, propensity) <= eps,
+                Obstacle.FORM: Int.of(self._is_allowed[k][0]) > 0,
+            }
             # The end of a plan rounds the channel, so it must have fired enough by then.
             firings = self.propensities[k] * (horizon - state.time.value)
             dwells = where(for_averaging, firings >= limits.SHORTEST_DWELL, self._has_dwelt(k))
+            allowed = obstacles.check(k, conditions, afresh=True)
             may_diffuse[k] = allowed & self._is_safe(k, dwells, for_averaging)
         for k, distance, stride in self._abrupt_changes():
-            may_diffuse[k] &= ~(distance < stride * limits.JUMP_ZONE)
+            is_clear = ~(distance < stride * limits.JUMP_ZONE)
+            may_diffuse[k] &= obstacles.check(k, {Obstacle.THRESHOLD: is_clear})
         self._laws.keep_slow(x, self._holds, may_diffuse)
         self._two_way_laws.join(may_diffuse)
         for k, sibling in self._siblings:
@@ -198,7 +204,12 @@ class DynamicPartition:
         for i, change in self._changes[k]:
             has_room.value &= self._room[i] >= abs(change) * fewest
         ready = self._regimes.is_fast(k) | (skewness.fires_enough(k) & dwells)
-        return has_room.value & ready & skewness.is_small_at_steady_state(k, self.propensities[k])
+        conditions = {
+            Obstacle.DEPLETION: has_room.value,
+            Obstacle.SELDOM: ready,
+            Obstacle.SKEWNESS: skewness.is_small_at_steady_state(k, self.propensities[k]),
+        }
+        return self._state.part(Obstacles).check(k, conditions)
 
     def _has_dwelt(self, k: Index) -> Mask:
         time = self._state.time.value

@@ -56,6 +56,11 @@ class Regimes:
     def of(self, k: Index) -> Int:
         return self._regime[k]
 
+    @property
+    def by_flow(self) -> Array[Int]:
+        """For the host to read."""
+        return self._regime
+
     def is_fast(self, k: Index) -> Mask:
         return self._regime[k] > Regime.JUMP
 

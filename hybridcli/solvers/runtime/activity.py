@@ -21,6 +21,8 @@ class Glimpse(NamedTuple):
     jumps: float
     steps: float
     slowed: Mapping[int, float] = {}  # the factors of the channels whose rates are scaled
+    fast: frozenset[int] = frozenset()  # the channels that do not jump
+    obstacles: Mapping[int, int] = {}  # by channel, the flags of `Obstacle`
 
 
 class Survey(NamedTuple):

@@ -12,16 +12,20 @@ from typing import NamedTuple, TypeVar
 
 from hybridcli.model.calculus import Gradient, gradients
 from hybridcli.model.expression import Expr, variable, walk
+from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.partition.cost_model import step_cost
+from hybridcli.solvers.partition.obstacles import Obstacle
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.runtime.activity import Glimpse
 from hybridcli.solvers.runtime.diagnosis import Diagnosis, Snapshot
+from hybridcli.solvers.runtime.single_firings import first_obstacle, why_they_jump
 
 K = TypeVar("K")
 
 _SECONDS = 0.5  # for reading glimpses, which is slow in a large network
 _MOST_NAMED = 3
 _TELLING_SHARE = 1 / 3  # of the steps: a cause that accounts for so many sets the pace
+_JUMPING_SHARE = 0.1  # of the firings, each of which costs five times as much amid steps
 _STEPS_AHEAD = 12  # a condition that changes within so many cuts the steps short
 _STIFF = 0.1  # a step of this share of a relaxation time is held back by it
 
@@ -32,6 +36,7 @@ class _Finding(NamedTuple):
     kind: str
     parts: Mapping[str, float] = {}  # reactions, rules or events, with their share of the blame
     variables: Mapping[int, float] = {}
+    firings: Mapping[tuple[int, Obstacle], float] = {}  # by channel, with why it jumps
 
 
 def find_bottleneck(system: System, glimpses: Sequence[Glimpse]) -> Diagnosis:
@@ -55,7 +60,7 @@ class _Reader:
 
     def read(self, glimpse: Glimpse) -> _Finding:
         system, options = self._system, self._system.options
-        _, x, stretch, jumps, steps, slowed = glimpse
+        _, x, stretch, jumps, steps, slowed, *_ = glimpse
         at = Snapshot(system, 0, glimpse.time, x.tolist())
         outputs = bisect.bisect(options.times, at.time)
         outputs -= bisect.bisect(options.times, at.time - stretch)
@@ -71,7 +76,7 @@ class _Reader:
         if switching := self._switching(at, drift, step):
             return _Finding("conditions", switching)
         if jumps > _TELLING_SHARE * steps:
-            return self._firings(at, rates, jumps / stretch if steps and stretch else math.inf)
+            return self._firings(rates, glimpse)
         return self._steps(at, rates, drift, step)
 
     @cached_property
@@ -103,23 +108,15 @@ class _Reader:
                     changing[self._conditions[condition]] = 1.0
         return changing
 
-    def _firings(self, at: Snapshot, rates: list[float], jump_rate: float) -> _Finding:
-        """The channels of the scarcest species are taken to jump, up to the rate that was seen."""
-        system = self._system
-        scarcest = {
-            k: min((i for i, _ in channel.changes), key=at.x.__getitem__)
-            for k, channel in enumerate(system.channels)
-            if rates[k] > 0 and channel.changes
-        }
-        parts: dict[str, float] = defaultdict(float)
-        species: dict[int, float] = defaultdict(float)
-        for k in sorted(scarcest, key=lambda k: (system.may_diffuse[k], at.x[scarcest[k]])):
-            if jump_rate <= 0:
-                break
-            parts[system.names[k]] += rates[k]
-            species[scarcest[k]] += rates[k]
-            jump_rate -= 2 * rates[k]  # since the rates of a moment are rough
-        return _Finding("firings", parts, species)
+    def _firings(self, rates: list[float], glimpse: Glimpse) -> _Finding:
+        system, firings = self._system, {}
+        for k, channel in enumerate(system.channels):
+            if rates[k] > 0 and channel.changes and k not in glimpse.fast:
+                flags = glimpse.obstacles.get(k, 0) | Obstacle.FORM * (not system.may_diffuse[k])
+                if system.options.method == "ssa" or (system.options.fast and not system.chosen[k]):
+                    flags = 0
+                firings[k, first_obstacle(flags)] = rates[k]
+        return _Finding("firings", firings=firings)
 
     @cached_property
     def _gradients(self) -> list[Gradient]:
@@ -172,23 +169,7 @@ def _in_words(
                 "Make it change less often, or replace it by a smooth rate.",
             )
         case "firings":
-            counts = _listed(
-                f"'{variables[i].id}' (about {_usual_count(glimpses, i):,.0f})" for i in culprits
-            )
-            cause = (
-                f"single firings set the pace, {sum(share for _, share in blame):.0%} of them in "
-                f"{parts}; the scarcest species there, in molecules: {counts or 'none'}"
-            )
-            if options.method == "ssa":
-                return Diagnosis(cause, "A smaller --molecules-per-unit gives fewer firings.")
-            if options.fast is not None:
-                return Diagnosis(cause, "Add them to --fast, or leave --fast out.")
-            return Diagnosis(
-                cause,
-                "A busy reaction of a scarce species cannot diffuse. A larger --eps lets more "
-                "diffuse (`hybridsim tune` checks it), or replace a fast equilibrium by its "
-                "steady state in the model.",
-            )
+            return _on_firings(system, findings, glimpses)
         case "stiffness":
             remedy = "Slow those reactions, or replace them by their steady state in the model."
             if options.scheme in ("ito", "burrage"):
@@ -205,20 +186,62 @@ def _in_words(
     )
 
 
-def _usual_count(glimpses: Sequence[Glimpse], i: int) -> float:
-    return statistics.median(float(glimpse.x[i]) for glimpse in glimpses)
+def _on_firings(
+    system: System, findings: Sequence[_Finding], glimpses: Sequence[Glimpse]
+) -> Diagnosis:
+    """Of the reactions that the commonest obstacle holds back, for the most firings."""
+    by_obstacle: dict[Obstacle, dict[int, float]] = defaultdict(lambda: defaultdict(float))
+    for (k, obstacle), share in _all_shares(finding.firings for finding in findings).items():
+        by_obstacle[obstacle][k] += share
+    totals = {obstacle: sum(shares.values()) for obstacle, shares in by_obstacle.items()}
+    # Beside so many that must jump, steps for the others could hardly pay.
+    if sum(totals.values()) - totals.get(Obstacle(0), 0) > _JUMPING_SHARE:
+        totals.pop(Obstacle(0), None)
+    obstacle = max(totals, key=totals.__getitem__, default=Obstacle(0))
+
+    def usual_count(i: int) -> float:
+        return statistics.median(float(glimpse.x[i]) for glimpse in glimpses)
+
+    parts: dict[str, float] = defaultdict(float)
+    species: dict[int, float] = defaultdict(float)
+    is_scarce = False
+    for k, share in by_obstacle[obstacle].items():
+        parts[system.names[k]] += share
+        changed = [i for i, _ in system.channels[k].changes]
+        species[min(changed, key=usual_count)] += share
+        is_scarce |= any(
+            usual_count(i) < 2 * limits.FEWEST_FIRINGS_LEFT * abs(change)
+            for i, change in system.changes[k]
+        )
+    named = [name for name, _ in _shares([parts])]
+    counts = _listed(
+        f"'{system.network.variables[i].id}' (about {usual_count(i):,.0f})"
+        for i, _ in _shares([species])
+    )
+    reason, remedy = why_they_jump(obstacle, counts or "none", is_scarce, system.options)
+    share = sum(parts[name] for name in named)
+    return Diagnosis(
+        f"single firings set the pace, {share:.0%} of them in {_listed(named) or 'its rates'}; "
+        + reason,
+        remedy,
+    )
 
 
-def _shares(blames: Iterable[Mapping[K, float]]) -> list[tuple[K, float]]:
-    """The few with most of the blame, where each glimpse counts the same."""
+def _all_shares(blames: Iterable[Mapping[K, float]]) -> dict[K, float]:
+    """Each glimpse counts the same."""
     totals: dict[K, float] = defaultdict(float)
     for blame in blames:
         whole = sum(blame.values()) or 1.0
         for key, part in blame.items():
             totals[key] += part / whole
     whole = sum(totals.values()) or 1.0
-    top = sorted(totals.items(), key=lambda item: -item[1])[:_MOST_NAMED]
-    return [(key, total / whole) for key, total in top if total >= top[0][1] / 10]
+    return {key: total / whole for key, total in totals.items()}
+
+
+def _shares(blames: Iterable[Mapping[K, float]]) -> list[tuple[K, float]]:
+    """The few with most of the blame."""
+    top = sorted(_all_shares(blames).items(), key=lambda item: -item[1])[:_MOST_NAMED]
+    return [(key, share) for key, share in top if share >= top[0][1] / 10]
 
 
 def _listed(names: Iterable[str]) -> str:

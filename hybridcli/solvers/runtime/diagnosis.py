@@ -222,8 +222,7 @@ def standstill(at: Snapshot, work: float) -> Diagnosis:
         "ssa": "Use a smaller --molecules-per-unit or --t-end.",
     }.get(
         at.system.options.method,
-        "A busy reaction of a scarce species cannot diffuse: try a smaller --molecules-per-unit "
-        "or --t-end, a larger --eps, or --method ode.",
+        "Try a smaller --molecules-per-unit or --t-end, or --method ode.",
     )
     return Diagnosis(
         f"time has all but stopped: the run would take about {work:.0e} more firings or steps, "

@@ -219,7 +219,9 @@ class BlockDriver:
         factors = memory[scaled.factors][:, busy[behind]].repeat(2).tolist()
         slowed = {k: f for k, f in zip(scaled.channels, factors, strict=True) if f < 1}
         stretch, jumps, steps = since.tolist()
-        return Glimpse(float(work[0, behind]), x, stretch, jumps, steps, slowed)
+        fast = frozenset(memory[self._kernel.regimes][:, busy[behind]].nonzero()[0].tolist())
+        obstacles = dict(enumerate(memory[self._kernel.obstacles][:, busy[behind]].tolist()))
+        return Glimpse(float(work[0, behind]), x, stretch, jumps, steps, slowed, fast, obstacles)
 
     def _progress_of_unfinished_runs(self) -> float:
         """How many runs' worth of time they have covered."""

@@ -16,6 +16,7 @@ from hybridcli.solvers.output.firing_log import FiringLog
 from hybridcli.solvers.output.regime_log import RegimeLog
 from hybridcli.solvers.output.saving import OutputSaver
 from hybridcli.solvers.partition.cost_model import step_cost
+from hybridcli.solvers.partition.obstacles import Obstacles
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.equipment import Equipment
 from hybridcli.solvers.problem.mode import Mode
@@ -46,6 +47,7 @@ class Kernel:
             state, self.regime_log, scalable_pairs(system) if equipment.averaging else []
         )
         self._regimes = Regimes(state, self.regime_log, scaled, equipment.averaging)
+        self.regimes, self.obstacles = self._regimes.by_flow, state.part(Obstacles).flags
         divides = any(event.division for event in system.network.events)
         self.division_log = DivisionLog(state) if divides else None
         conditions = Conditions.of(state, equipment.queue_capacity, self.division_log)
