@@ -164,5 +164,5 @@ def _closing(found: "Fit") -> str:
     if found.converged and facts["samples"]:
         text += " The chains have converged."
     if facts["reproduces_data"]:
-        text += f" The model reproduces the data (p = {facts['predictive_p_value']:.2g})."
+        text += f" The model can reproduce the data (p = {facts['predictive_p_value']:.2g})."
     return text
