@@ -1,7 +1,7 @@
 """`fit` on real smFISH data: `python -m validation.stl1 FOLDER`, which holds stl1.xml and stl1.csv.
 
 It checks the log-likelihood at the model's own values, and that the search from the published start
-does at least as well. With --budget it then samples, and prints the table and the warnings.
+does at least as well. With --budget it then samples, and prints the 95% intervals too.
 """
 
 import time
@@ -65,7 +65,7 @@ def main(folder, budget, jobs, seed, out, plot):
     for id, estimate in found.parameters.items():
         numbers = estimate.best, estimate.low, estimate.high
         shown = "".join(f"{each:12.4g}" for each in numbers[: 3 if budget else 1])
-        click.echo(f"{id:5}{shown}  {estimate.verdict}")
+        click.echo(f"{id:5}{shown}  {estimate.verdict or ''}")
     click.echo(f"best fit {found.log_likelihood:.1f}, after {searching[-1]:.0f} CPU seconds")
     if plot:
         found.plot(plot)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from heapq import nlargest
 
 import numpy as np
 
@@ -16,6 +17,7 @@ Evaluate = Callable[[Array, Array], Array]
 _DRAWS, _HOPS, _ASCENTS = 64, 16, 4  # the last two in each round
 _EFFORT_FOR_ODE = 8  # whose likelihood is far cheaper, and often has many more modes
 _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_STEPS = 2, 4, 300
+_AT_ONCE = 256  # points, whose terms are held in memory
 _COMPETING = 15.0  # how far below the highest mode another still matters
 _WORTH_A_MOVE = 100.0  # the gain after which the likelihood is given a new `near`
 _RECENT, _HORIZON = 5, 25  # steps: those that show an ascent's pace, and those that it is granted
@@ -41,14 +43,17 @@ def find_optima(problem: Problem, evaluate: Evaluate, weights: Array, seed: int)
             near, near_height = points[heights.argmax()], heights.max()
         return terms
 
-    def ascents_from(points: Array) -> list[Ascent]:
-        found = (Ascent(priors, weights, *x) for x in zip(points, terms_at(points), strict=True))
-        return sorted((x for x in found if x.height > -np.inf), key=lambda x: -x.height)
+    def ascents_from(points: Array, most: int) -> list[Ascent]:
+        """From the highest of them."""
+        parts = (points[at : at + _AT_ONCE] for at in range(0, len(points), _AT_ONCE))
+        pairs = (pair for part in parts for pair in zip(part, terms_at(part), strict=True))
+        found = (Ascent(priors, weights, point, terms.copy()) for point, terms in pairs)
+        return nlargest(most, (x for x in found if x.height > -np.inf), key=lambda x: x.height)
 
-    ascents = ascents_from(near[None])
+    ascents = ascents_from(near[None], 1)
     strata = random.permuted(np.tile(np.arange(_DRAWS * effort**2), (len(priors), 1)), axis=1).T
-    draws = ascents_from(priors.quantiles((strata + random.random(strata.shape)) / len(strata)))
-    draws = _by_isolation(draws[: count * _MOST_ROUNDS], priors.spread)
+    points = priors.quantiles((strata + random.random(strata.shape)) / len(strata))
+    draws = _by_isolation(ascents_from(points, count * _MOST_ROUNDS), priors.spread)
     modes: list[Ascent] = []
     for done in range(1, _MOST_ROUNDS + 1):
         ascents, draws = ascents + draws[: count - len(ascents)], draws[count - len(ascents) :]
@@ -58,12 +63,11 @@ def find_optima(problem: Problem, evaluate: Evaluate, weights: Array, seed: int)
         before, modes = modes, _distinct([*modes, *ascents])
         best = modes[0]
         new = (x for x in modes if not any(old.covers(x.point) for old in before))
-        if done >= _FEWEST_ROUNDS and all(x.height < best.height - _COMPETING for x in new):
+        is_settled = all(x.height < best.height - _COMPETING for x in new)
+        if done >= (_FEWEST_ROUNDS if is_settled else _MOST_ROUNDS):
             break
         hops = best.point + best.units * random.normal(size=(_HOPS * effort, len(priors)))
-        ascents = (
-            ascents_from(best.within_bounds(hops))[: count // 2] if done < _MOST_ROUNDS else []
-        )
+        ascents = ascents_from(best.within_bounds(hops), count // 2)
     return [each.optimum for each in modes]
 
 
