@@ -34,3 +34,17 @@ def test_intervals_cover_the_truth():
     covered = coverage(model, {"t_end": 2}, exact, range(100), method="ssa", runs=1000, jobs=1)
     assert min(covered.values()) >= 90
     assert sum(covered.values()) < 397
+
+
+@needs_bash
+def test_the_manual_ranks_the_parameters_of_hes1(folder):
+    """No feedback has come round by then, so the delay only shifts the time."""
+    shutil.copytree(ROOT / "sbml_models", "sbml_models")
+    bash("".join(blocks("docs/sensitivity.md", "sh")))
+    exec("".join(blocks("docs/sensitivity.md", "python")), {})
+    rows = list(csv.DictReader((folder / "hes1.csv").read_text().splitlines()))
+    mean, sd = ([x for x in rows if x["of"] == f"{kind}(stop_time)"] for kind in ("mean", "sd"))
+    assert (len(mean), mean[0]["wrt"], sd[0]["wrt"]) == (7, "tau", "k_transcribe")
+    assert abs(float(mean[0]["derivative"]) - 1) < 4 * float(mean[0]["standard_error"]) < 0.05
+    assert {x["wrt"] for x in mean if x["differs_from_zero"] == "False"} == {"threshold", "hill"}
+    assert (folder / "hes1.png").read_bytes().startswith(b"\x89PNG")

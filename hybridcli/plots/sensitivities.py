@@ -76,6 +76,8 @@ def _draw_bars(axes: Axes, rows: Sequence[Row], labels: Labels) -> None:
         color=colours,
         error_kw={"ecolor": style.REFERENCE, "linewidth": 0.8},
     )
+    for place in np.flatnonzero(np.isnan([row.elasticity for row in rows])):
+        axes.text(0, float(place), " undefined", va="center", color="grey")
     axes.set_yticks(range(len(rows)), style.distinct_labels([labels.short(x.wrt) for x in rows]))
     axes.set(xlabel="elasticity, with its 95% interval", ylim=(len(rows) - 0.4, -0.6))
     axes.use_sticky_edges = False

@@ -92,6 +92,8 @@ class Analysis:
     ) -> Iterator[Row]:
         self._finish_one()
         question, times, values = self._question, study.times.tolist(), estimator.values
+        if not np.isfinite(values.value).any():
+            raise InputError(_why_undefined(question.statistics[0], times[-1]))
         for perturbation in perturbations:
             found = differentiate(estimator, perturbation)
             self._say(*_notices_on_the_step(perturbation, found, question))
@@ -153,14 +155,20 @@ def _notices_on_the_step(
     )
 
 
-def _notices_on(row: Row, statistic: Statistic, end: float) -> Iterator[str]:
-    if math.isnan(row.derivative) and reads_stop_time(statistic):
-        yield (
-            f"{row.of} is nan where it depends on runs that had not stopped by t = {end:.12g}. "
-            f"Give a later --t-end, or ask about min(stop_time, {end:.12g})."
+def _why_undefined(statistic: Statistic, end: float) -> str:
+    if not reads_stop_time(statistic):
+        return (
+            f"{statistic.text} is nan where it is undefined, as is the cv of a count that stays 0"
         )
-    elif math.isnan(row.derivative):
-        yield f"{row.of} is nan where it is undefined, as the cv of a count that is always 0 is"
+    return (
+        f"{statistic.text} is nan where it is undefined, or depends on runs that had not stopped "
+        f"by t = {end:.12g}. Give a later --t-end, or ask about min(stop_time, {end:.12g})."
+    )
+
+
+def _notices_on(row: Row, statistic: Statistic, end: float) -> Iterator[str]:
+    if math.isnan(row.derivative):
+        yield _why_undefined(statistic, end)
     elif row.value == 0:
         yield f"{row.of} has no elasticity where it is 0; see its derivative"
     elif statistic.kind == "quantile" and row.value.is_integer():

@@ -13,13 +13,11 @@ import numpy as np
 
 from hybridcli.ensemble.job import Job, network_for
 from hybridcli.errors import InputError
-from hybridcli.model.evaluate import evaluate
 from hybridcli.model.expression import (
     TIME,
     Expr,
-    captured,
+    apply,
     parameter,
-    substitute,
     variable,
     variables_in,
     walk,
@@ -28,13 +26,14 @@ from hybridcli.model.network import Network
 from hybridcli.results.contents.moments import Array
 from hybridcli.sbml.model import document_of
 from hybridcli.sensitivities.question import Question
+from hybridcli.sensitivities.roundings import assigned_values, rounded_amounts, rounded_formulas
 
 _STEPWISE = ("lt", "le", "eq", "floor", "ceil", "trunc", "round", "rem")
-_NUDGE = 1e-6  # relative, to see what a value moves
+_NUDGE, _ROUND_OFF = 1e-4, 1e-13  # relative: to see what a value moves, and what is no move
 _PROBES = [2.0**n for n in range(20, -80, -10)]  # starting values, of which a model may refuse some
 _ROUNDING = 0.01  # the share of a step that rounding to whole molecules may add or take
 WIDEST_STEP, _MOST_STEPS = 0.2, 7
-# Of one step to the next. If it were rational, both might shift a rhythm by whole periods, and agree.
+# Of one step to the next. Were it rational, both could shift a rhythm by whole periods, and agree.
 _RATIO = math.sqrt(5)
 
 
@@ -80,16 +79,17 @@ class Perturbation:
         nudged = self._at(self.value * (1 + _NUDGE) if self.value else self._quantum)
         formulas = _formulas(self._network)
         formulas += [x for each in question.statistics for x in question.in_terms_of(nudged, each)]
-        steps = [x for x in walk(formulas) if x.op in _STEPWISE and "draw" not in x.kinds]
-        self._doses = self._find_doses(nudged)
-        steps = [x for x in steps if x.args[0] not in self._doses]
-        self._switches = [x for x in steps if x.is_constant]
+        nodes = [x for x in walk(formulas) if "draw" not in x.kinds]
+        amounts = rounded_formulas(self._network)
+        steps = [
+            x for x in nodes if x.op in _STEPWISE and not (x.op == "round" and x.args[0] in amounts)
+        ]
+        self._switches = [x for x in (*steps, *_kinks(nodes)) if x.is_constant]
         self._refuse_thresholds(steps, nudged)
         self._refuse_other_reactions(nudged)
-        if not self._quantum:
-            shifts = np.abs(self._molecules(nudged) - self._molecules(self._network))
-            if (shifts > 0).any():
-                self._quantum = float(f"{abs(self.value) * _NUDGE / shifts[shifts > 0].min():.6g}")
+        shifts = self._shifts(nudged)
+        if shifts.size and not self._quantum:
+            self._quantum = float(f"{abs(self.value) * _NUDGE / shifts.min():.6g}")
         self.intervals(WIDEST_STEP)  # so that a refusal comes before any work
 
     def intervals(self, widest: float) -> list[Interval]:
@@ -107,8 +107,8 @@ class Perturbation:
         if kept := [each for each in intervals if self._admits(each)]:
             return kept
         if quantum:
-            raise self._refusal("moves counts by fractions of a molecule, which are rounded")
-        raise self._refusal("is so close to a switch in the model that no step fits")
+            raise self._refusal("moves counts by fractions of a molecule")
+        raise self._refusal("is at a switch in the model")
 
     def is_one_molecule(self, interval: Interval) -> bool:
         """Whether counts allow no smaller step."""
@@ -135,9 +135,8 @@ class Perturbation:
             return held, 0.0
         unit = self._find_unit()
         is_count = index >= 0 and network.variables[index].discrete
-        return float(
-            f"{(round(held) if is_count else held) * unit:.15g}"
-        ), unit if is_count else 0.0
+        value = (round(held) if is_count else held) * unit
+        return float(f"{value:.15g}"), unit * is_count
 
     def _find_unit(self) -> float:
         """What a species is set to for the network to hold 1 of it."""
@@ -151,32 +150,26 @@ class Perturbation:
         settings = self._job.settings
         return network_for(self._job.model, replace(settings, set={**settings.set, self.id: value}))
 
-    def _find_doses(self, nudged: Network) -> list[Expr]:
-        """What events round to give a count, where this value adds the same in any state."""
-        doses = []
-        for value in _assigned(self._network):
-            if value.op == "round" and "draw" not in value.kinds:
-                here, there = (
-                    _evaluated([value.args[0]], nudged, shift, self._network)
-                    - _evaluated([value.args[0]], self._network, shift)
-                    for shift in (0, 1)
-                )
-                doses += [value.args[0]] * bool(np.allclose(here, there, 1e-4, 0))
-        return doses
+    def _shifts(self, nudged: Network) -> Array:
+        """How far the nudge moves the rounded amounts that it moves."""
+        here, there = (self._amounts(nudged, x) - self._amounts(self._network, x) for x in (0, 1))
+        noise = _ROUND_OFF * np.abs(self._amounts(nudged, 1))
+        if (np.abs(here - there) > noise).any():
+            raise self._refusal("scales an amount that is rounded to whole molecules")
+        return np.abs(here[np.abs(here) > noise])
 
-    def _molecules(self, network: Network) -> Array:
-        """The starting counts and the doses, before they are rounded."""
-        starts = [x.unrounded or 0.0 for x in network.variables]
-        return np.append(starts, _evaluated(self._doses, network, state=self._network))
+    def _amounts(self, network: Network, offset: float = 0.0) -> Array:
+        """In the starting state, or in one with `offset` added to each value and to the time."""
+        return rounded_amounts(
+            network, [x.initial + offset for x in self._network.variables], offset
+        )
 
     def _refuse_thresholds(self, steps: list[Expr], nudged: Network) -> None:
         """A threshold on time or on a continuous value moves smoothly. One on counts does not."""
         network = self._network
         smooth = {TIME, *(variable(rule.variable) for rule in network.rate_rules)}
-        smooth |= {
-            variable(i) for i, _ in network.random_start if not network.variables[i].discrete
-        }
         counts = {variable(i) for i, x in enumerate(network.variables) if x.discrete}
+        smooth |= {variable(i) for i, _ in network.random_start} - counts
         pairs = enumerate(zip(network.parameters, nudged.parameters, strict=False))
         moved = {parameter(i) for i, (old, new) in pairs if _differ(old.value, new.value)}
         states = enumerate(zip(network.variables, nudged.variables, strict=False))
@@ -194,13 +187,13 @@ class Perturbation:
         if any(changes.get(x.id, x.changes) != x.changes for x in self._network.channels):
             raise self._refusal("sets how many molecules a firing changes")
         if not self._has_the_same_form(nudged):
-            raise self._refusal("is just at a switch in the model")
+            raise self._refusal("is at a switch in the model")
 
     def _has_the_same_form(self, network: Network) -> bool:
         own = self._network
         if own.stochastic and network.channels != own.channels:
             return False
-        old, new = (_evaluated(self._switches, each) for each in (own, network))
+        old, new = (each.at_start(self._switches) for each in (own, network))
         return np.array_equal(old, new, equal_nan=True)
 
     def _admits(self, interval: Interval) -> bool:
@@ -208,9 +201,10 @@ class Perturbation:
             ends = list(map(self._at, interval))
         except InputError:
             return False
-        low, high = map(self._molecules, ends)
+        low, high = map(self._amounts, ends)
         meant, made = high - low, np.rint(high) - np.rint(low)
-        is_rounded = (np.abs(made - meant) > _ROUNDING * np.abs(meant)).any()
+        allowed = _ROUNDING * np.abs(meant) + _ROUND_OFF * np.abs(high)
+        is_rounded = (np.abs(made - meant) > allowed).any()
         return all(map(self._has_the_same_form, ends)) and not is_rounded
 
     def _refusal(self, reason: str, remedy: str = "") -> NoDerivativeError:
@@ -239,10 +233,13 @@ def _changing(network: Network) -> set[int]:
     return changing | {i for event in network.events for i, _ in event.assignments}
 
 
-def _assigned(network: Network) -> Iterator[Expr]:
-    for event in network.events:
-        values = {captured(j): value for j, value in enumerate(event.values)}
-        yield from substitute([value for _, value in event.assignments], values)
+def _kinks(nodes: list[Expr]) -> Iterator[Expr]:
+    """The conditions that tell their sides."""
+    for node in nodes:
+        if node.op in ("min", "max"):
+            yield from (apply("eq", arg, node) for arg in node.args)
+        elif node.op == "abs":
+            yield apply("lt", node.args[0], 0)
 
 
 def _formulas(network: Network) -> list[Expr]:
@@ -251,12 +248,4 @@ def _formulas(network: Network) -> list[Expr]:
     formulas += [x for each in network.channels for _, x in (*each.changes, *each.reactants)]
     formulas += [x for each in network.events for x in (each.trigger, each.delay) if x]
     formulas += [each.duration for each in network.delays]
-    return [*formulas, *_assigned(network), *filter(None, [network.stop])]
-
-
-def _evaluated(
-    formulas: list[Expr], network: Network, shift: float = 0.0, state: Network | None = None
-) -> Array:
-    """With the network's parameters, at the start of `state` with `shift` added to each value."""
-    values = [each.initial + shift for each in (state or network).variables]
-    return np.array(evaluate(formulas, [each.value for each in network.parameters], values))
+    return [*formulas, *assigned_values(network), *filter(None, [network.stop])]

@@ -84,6 +84,18 @@ def test_what_the_model_computes_from_a_value_follows_it():
     assert row.derivative == pytest.approx(1 + math.exp(-2))
 
 
+@pytest.mark.parametrize(
+    ("protocol", "exact"),
+    [
+        ({"set": {"X": "binomial(n, 0.5)"}}, 0.5 / math.e**2),
+        ({"event": "time >= 1: X = binomial(X, 0.5) + n"}, 1 / math.e),
+    ],
+)
+def test_whole_numbers_beside_a_draw_stay_whole(protocol, exact):
+    (row,) = find(of="mean(X)", wrt="n", define={"n": 20}, **protocol).rows
+    assert (row.step, row.derivative) == pytest.approx((1, exact))
+
+
 def test_a_start_may_be_taken_from_a_total():
     settings = {"t_end": 1, "set": {"M": 3, "P": "10 - M", "k": 0, "b": 0}}
     (row,) = find(OURS / "gene_expression.xml", of="mean(P)", wrt="M", **settings).rows
