@@ -100,11 +100,11 @@ class RareEvent:
         """The probability against time, and paths that got there. Also written to any `path`."""
         from hybridcli.plots.rare_events import plot_rare_event
 
-        if target := path and Path(path).expanduser():
+        if target := None if path is None else Path(path).expanduser():
             check_plot_path(target)
         say = on_notice or logging.getLogger("hybridcli").warning
         return plot_rare_event(
-            self.provenance, self.labels, self._answers, self._shown, target or None, say
+            self.provenance, self.labels, self._answers, self._shown, target, say
         )
 
     def save(self, path: PathLike, *, force: bool = False) -> None:

@@ -43,10 +43,9 @@ class Cells:
         return nodes
 
     def cut(self, nodes: Indices, axes: Indices, thresholds: Array) -> "Cells":
-        axis, threshold, child = (
-            np.pad(each, (0, 2 * len(nodes)))
-            for each in (self.axis, self.threshold, self.first_child)
-        )
+        more = 0, 2 * len(nodes)
+        axis, child = np.pad(self.axis, more), np.pad(self.first_child, more)
+        threshold = np.pad(self.threshold, more)
         axis[nodes], threshold[nodes] = axes, thresholds
         child[nodes] = len(self) + 2 * np.arange(len(nodes))
         return Cells(self.edges, axis, threshold, child)

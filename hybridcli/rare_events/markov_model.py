@@ -20,7 +20,7 @@ _ARRIVED = 1e150  # in place of a chance of 1, so that the square of a small one
 _MOST_BANDS, _STEPS_IN_A_BAND, _FEWEST_STEPS_IN_A_CELL = 128, 200, 40
 _MOST_LEVELS, _MOST_CELLS = 10, 6000
 _SIGNIFICANT = 25.0  # the χ² of a cut. Thousands are tried, on values with long tails.
-_LOOK_AHEAD = 400  # steps, at most, in choosing cuts
+_LOOK_AHEAD = 400  # steps in choosing cuts, where all are alike
 _ROW_RATIO = 1.25  # by which a chance may change before the tables get a new row
 _NEGLIGIBLE = 1e-4  # of the chance at the start. Lower ones share a bin.
 
@@ -63,8 +63,9 @@ class MarkovModel:
         bands = min(max(len(before) // _STEPS_IN_A_BAND, 1), _MOST_BANDS)
         self._cells = Cells.bands(before[:, 0], bands)
         self._origins, self._ends = self._cells.locate(before), self._cells.locate(after)
-        phases = phases_of(transitions, self._origins, steps) if is_timed else np.zeros(steps, int)
-        self._phases = phases
+        self._phases = np.zeros(steps, np.intp)
+        if is_timed:
+            self._phases = phases_of(transitions, self._origins, steps)
         self._count_steps()
         for _ in range(_MOST_LEVELS):
             if len(self._cells) > _MOST_CELLS or not self._refine():
@@ -77,7 +78,7 @@ class MarkovModel:
         matrices, chance = self._matrices(), self._on_arrival()
         for phase in self._phases[::-1]:
             chance = matrices[phase] @ chance
-        floor = max(self._start @ chance * _NEGLIGIBLE, 1 / _ARRIVED)
+        floor = max(float(self._start @ chance) * _NEGLIGIBLE, 1 / _ARRIVED)
         rows = self._rows(matrices, floor)
         firsts, chances, spreads, _ = map(np.array, zip(*rows, strict=True))
         chances, spreads = np.maximum(chances, floor), np.maximum(spreads, floor * _NEGLIGIBLE)
@@ -115,7 +116,7 @@ class MarkovModel:
 
     def _on_arrival(self) -> Array:
         """Arrival is one more state, the last."""
-        return np.r_[np.zeros(len(self._cells)), _ARRIVED]
+        return np.append(np.zeros(len(self._cells)), _ARRIVED)
 
     def _count_steps(self) -> None:
         self._targets = np.where(self._transitions.arrived, len(self._cells), self._ends)
@@ -132,13 +133,18 @@ class MarkovModel:
             by_phase.append(sparse.csr_array((shares, (origins, targets)), (last + 1, last + 1)))
         return by_phase
 
+    def _best_chances(self) -> Array:
+        """Of each cell, at whichever time suits it."""
+        matrices, chance, best = self._matrices(), self._on_arrival(), self._on_arrival()
+        for phase in self._phases[::-1][: None if self._phases.any() else _LOOK_AHEAD]:
+            chance = matrices[phase] @ chance
+            best = np.maximum(best, chance)
+        return best
+
     def _refine(self) -> bool:
         """Cut each cell at the mean of the coordinate that best predicts where its steps lead."""
         before, after, *_ = self._transitions
-        chance, origins, size = self._on_arrival(), self._origins, len(self._cells)
-        matrices = self._matrices()
-        for phase in self._phases[::-1][:_LOOK_AHEAD]:
-            chance = matrices[phase] @ chance
+        chance, origins, size = self._best_chances(), self._origins, len(self._cells)
         counts = np.maximum(np.bincount(origins, minlength=size), 1)
 
         def mean(values: Array | NDArray[np.bool_]) -> Array:
@@ -153,9 +159,8 @@ class MarkovModel:
             thresholds[axis] = mean(values)
             is_above = values > thresholds[axis][origins]
             share = mean(is_above)
-            is_sound = (np.minimum(share, 1 - share) * counts >= _FEWEST_STEPS_IN_A_CELL) & (
-                level > 0
-            )
+            fewest = np.minimum(share, 1 - share) * counts
+            is_sound = (fewest >= _FEWEST_STEPS_IN_A_CELL) & (level > 0)
             explained = mean(outcome * is_above) ** 2 * counts
             scores[axis] = explained / np.where(is_sound, share * (1 - share) * variance, np.inf)
         if not (nodes := np.flatnonzero(scores.max(axis=0) > _SIGNIFICANT)).size:

@@ -40,7 +40,7 @@ def by_importance(
     bins = repeats * shape[1] + importance.bins[row][cells]
 
     def total(values: Array) -> Array:
-        return np.bincount(bins, values, shape[0] * shape[1]).reshape(shape)
+        return np.asarray(np.bincount(bins, values, shape[0] * shape[1]), float).reshape(shape)
 
     def shares(values: Array) -> Array:
         sums = values.sum(axis=1, keepdims=True)
@@ -49,7 +49,7 @@ def by_importance(
     held, hope = total(weights), total(weights * importance.chance[row][cells])
     is_ahead = shares(hope) > shares(held) * _BEHIND
     wanted = shares(total(weights * importance.spread[row][cells]))
-    wanted = wanted * (variation * (1 - _EVEN_SHARE)) + shares(is_ahead) * _EVEN_SHARE
+    wanted = wanted * (variation * (1 - _EVEN_SHARE)) + shares(is_ahead * 1.0) * _EVEN_SHARE
     new_weights = (held / np.maximum(np.rint(wanted * walkers), 1)).ravel()
     order = bins.astype(np.min_scalar_type(held.size)).argsort(kind="stable")
     bins = bins[order]

@@ -85,7 +85,7 @@ def run_sweep(job: Job, sweep: Sweep, check: Check) -> Outcome:
     propagator, coordinates = sweep.question.prepared(job)
     random = sweep.question.random(job, sweep.seed)
     seed, times = int(random.integers(2**63)), sweep.question.times
-    pauses = np.linspace(job.settings.start_time, times[-1], sweep.steps + 1)
+    pauses = np.linspace(job.settings.start_time, times[-1], sweep.steps + 1).tolist()
     repeats = np.arange(sweep.repeats).repeat(sweep.walkers)
     weights = np.full(len(repeats), 1 / sweep.walkers)
     streams, width = len(repeats), len(coordinates)
