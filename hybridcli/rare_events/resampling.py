@@ -49,7 +49,7 @@ def by_importance(
     held, hope = total(weights), total(weights * importance.chance[row][cells])
     is_ahead = shares(hope) > shares(held) * _BEHIND
     wanted = shares(total(weights * importance.spread[row][cells]))
-    wanted = wanted * (variation * (1 - _EVEN_SHARE)) + shares(is_ahead * 1.0) * _EVEN_SHARE
+    wanted = wanted * (variation * (1 - _EVEN_SHARE)) + shares(is_ahead.astype(float)) * _EVEN_SHARE
     new_weights = (held / np.maximum(np.rint(wanted * walkers), 1)).ravel()
     order = bins.astype(np.min_scalar_type(held.size)).argsort(kind="stable")
     bins = bins[order]
