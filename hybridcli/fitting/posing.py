@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hybridcli.ensemble.job import network_for
 from hybridcli.ensemble.model_cache import SET_UP, cache_of
 from hybridcli.errors import InputError
 from hybridcli.fitting import laws
@@ -59,6 +58,8 @@ def pose(
             settings.define,
         )
         priors = _priors(formulas, estimate)
+        if ruled := [id for id in priors.ids if id in document.assignment_rules]:
+            raise InputError(f"--estimate: a rule gives {ruled[0]}; estimate what that rule reads")
         texts, conditions = _roles(table, observe, document, formulas.names, priors, say)
         observations, definitions = _observations(texts, formulas, document, settings)
     data = table.data(list(texts), conditions)
@@ -210,7 +211,7 @@ def _start(priors: Priors, own: list[Any], given: Mapping[str, Any]) -> Any:
 
 
 def _check_readings(problem: Problem) -> None:
-    network = network_for(problem.model, problem.settings_at(problem.start))
+    network = problem.job().network
     for each, arguments in zip(problem.observations, problem.arguments(network), strict=True):
         if each.law == laws.EXACT and not network.stochastic:
             raise InputError(

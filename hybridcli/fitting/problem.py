@@ -64,11 +64,6 @@ class Problem:
             self.model, replace(self.settings, **{"runs": 1000, **changes}, parameters=table)
         )
 
-    def settings_at(self, candidate: Array, condition: int = 0) -> Settings:
-        """With the inputs as plain numbers, as --set would give them."""
-        values = zip(self.input_ids, self.inputs(candidate, condition).tolist(), strict=True)
-        return replace(self.settings, set={**self.settings.set, **dict(values)})
-
     def arguments(self, network: Network) -> list[list[Expr]]:
         """Of each observation."""
         quantity = self.settings.quantity

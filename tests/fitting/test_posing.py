@@ -95,6 +95,11 @@ def test_formulas_may_read_new_constants_and_columns():
     assert problem.of_observations == ("sd", "gain")
 
 
+def test_a_starting_count_may_be_estimated_beside_its_readings():
+    problem = posed({"time": [1], "mRNA": [2]}, {"mRNA": "0.1:2"})
+    assert (problem.priors.ids, problem.data.columns) == (("mRNA",), ("mRNA",))
+
+
 @pytest.mark.parametrize(
     ("given", "message"),
     [
@@ -109,6 +114,7 @@ def test_formulas_may_read_new_constants_and_columns():
         ({"observe": {"spots": "mRNA"}}, "no column 'spots'"),
         ({"set": {"k_on": 5}}, "outside the prior"),
         ({"set": {"k_on": "gamma(1, 1)"}}, "both estimated and set to a formula"),
+        ({"rule": {"k_on": "time"}}, "a rule gives k_on"),
         ({"method": "ode"}, "needs a law of its own"),
         ({"stop": "mRNA > 3"}, "does not take --stop"),
         ({"scan": {"k_off": [1, 2]}}, "does not take --scan"),
