@@ -92,10 +92,11 @@ def reads_stop_time(statistic: Statistic) -> bool:
     return STOP_TIME in walk(statistic.arguments)
 
 
-def least_influence(statistic: Statistic) -> float:
-    """Of a run unlike all that were seen: a condition that has never held still could."""
+def largest_influence(statistic: Statistic, influence: Array) -> Array:
+    """By time. A condition that has always held, or never, could still go the other way."""
     conditions = ("lt", "le", "eq", "not", "and", "or", "xor")
-    return float(statistic.kind == "mean" and statistic.arguments[0].op in conditions)
+    is_probability = statistic.kind == "mean" and statistic.arguments[0].op in conditions
+    return np.asarray(np.abs(influence).max(axis=0, initial=float(is_probability)))
 
 
 def _no_rate(formula: Expr) -> Expr:
