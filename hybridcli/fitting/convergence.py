@@ -12,6 +12,7 @@ FEWEST_EFFECTIVE = 400  # the sampling error of an end is then 3% of a normal la
 # Many short chains are compared, and R-hat is near 1 + 1/ESS of one chain even when all is well.
 HIGHEST_R_HAT = 1.05
 _FEWEST_DRAWS = 8
+_ERROR_OF_ENDS = 0.04  # their standard error, in widths of the interval
 
 
 class Convergence(NamedTuple):
@@ -35,3 +36,12 @@ class Convergence(NamedTuple):
 
     def reached(self, effective: float = FEWEST_EFFECTIVE) -> NDArray[np.bool_]:
         return np.asarray((self.effective >= effective) & (self.r_hat <= HIGHEST_R_HAT))
+
+
+def has_precise_ends(points: Array) -> bool:
+    """Of points [chain, draw, id]. A long tail needs more effective samples than a normal law."""
+    from arviz_stats.base import array_stats
+
+    by_id, (low, high) = np.moveaxis(points, -1, 0), np.quantile(points, ENDS, axis=(0, 1))
+    errors = [array_stats.mcse(by_id, method="quantile", prob=end) for end in ENDS]
+    return bool((np.array(errors) <= _ERROR_OF_ENDS * (high - low)).all())

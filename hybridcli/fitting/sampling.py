@@ -8,7 +8,7 @@ from time import monotonic
 from typing import Any
 
 from hybridcli.ensemble.workers import Workers
-from hybridcli.fitting.convergence import FEWEST_EFFECTIVE, Convergence
+from hybridcli.fitting.convergence import FEWEST_EFFECTIVE, Convergence, has_precise_ends
 from hybridcli.fitting.likelihoods import Chosen
 from hybridcli.fitting.problem import Sampler
 
@@ -62,7 +62,8 @@ class Sampling:
             return False
         convergence = Convergence.of(self.sampler.draws)
         self._effective = float(convergence.effective.min())
-        return bool(convergence.reached(self._aim).all())
+        points = self.chosen.problem.priors.points(self.sampler.draws)
+        return bool(convergence.reached(self._aim).all()) and has_precise_ends(points)
 
     def has_best_fit(self) -> bool:
         phase = self.sampler.phase

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hybridcli.fitting import report
+from hybridcli.fitting.convergence import has_precise_ends
 from hybridcli.fitting.data import Table
 from hybridcli.fitting.identifiability import identify
 from hybridcli.fitting.predictive import check
@@ -55,6 +56,12 @@ def test_chains_that_disagree_or_stick_have_not_converged(random):
     found = report.from_samples(priors_of("abc"), np.ones(3), np.exp(logs))
     assert not found.converged
     assert "have not converged for b, c," in found.warnings[0]
+
+
+def test_a_long_tail_needs_more_samples(random):
+    points = random.normal(size=(8, 125, 1))
+    assert has_precise_ends(points)
+    assert not has_precise_ends(np.exp(3 * points))
 
 
 def checked(random, readings, count=199):
