@@ -17,7 +17,7 @@ from hybridcli.master_equation.solution import begin, values_of
 from hybridcli.results.contents.moments import Array
 from hybridcli.sensitivities.pairs import Sample
 from hybridcli.sensitivities.parameters import Interval
-from hybridcli.sensitivities.question import Question, least_influence
+from hybridcli.sensitivities.question import Question, largest_influence
 from hybridcli.sensitivities.steps import Measured
 from hybridcli.sensitivities.study import Study, Values, settings_at
 from hybridcli.solvers.error_limits import DEFAULT_RTOL
@@ -113,10 +113,8 @@ def _solve(job: Job, task: _Solving, check: Check) -> _Solved:
         for i, statistic in enumerate(question.statistics):
             samples = question.samples(statistic, outputs, time)
             value, influence = linearised(statistic, samples, chances)
-            error = (law.lost + law.error) * np.abs(influence).max(
-                initial=least_influence(statistic)
-            )
-            error = error + _ROUNDING * (np.abs(value) + chances[:, 0] @ np.abs(influence))
+            error = (law.lost + law.error) * largest_influence(statistic, influence)
+            error += _ROUNDING * (np.abs(value) + chances[:, 0] @ np.abs(influence))
             found[:, i, j] = np.concatenate([of_law(statistic, samples, chances), value, error])
     return _Solved(found[0], found[1], found[2], tuple(evolution.warnings))
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from functools import reduce
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from hybridcli.results.contents.batch import Work
 from hybridcli.results.contents.violations import Violation, notices_of, summed
 from hybridcli.sensitivities.pairs import Pairs, Runs, Sample, simulate, simulate_pairs
 from hybridcli.sensitivities.parameters import WIDEST_STEP, Interval
-from hybridcli.sensitivities.question import least_influence
+from hybridcli.sensitivities.question import largest_influence
 from hybridcli.sensitivities.steps import Measured
 from hybridcli.sensitivities.study import Study
 from hybridcli.sensitivities.what_to_split import (
@@ -92,11 +91,9 @@ class Sampling:
                 linearised(statistic, question.samples(statistic, x, self._study.times, stops))
                 for x, stops in sides
             )
-            # One more pair might have come apart, by the size-biased mean of what a run adds.
-            # That matters where few pairs have, or none.
+            # One more pair might have come apart. That matters where few have, or none.
+            unseen = np.maximum(*(largest_influence(statistic, x) for x in (of_low, of_high)))
             with np.errstate(invalid="ignore"):
-                usual = ((x * x).sum(axis=0) / np.abs(x).sum(axis=0) for x in (of_low, of_high))
-                unseen = reduce(np.fmax, usual, np.float64(least_influence(statistic)))
                 squares = ((of_high - of_low) ** 2).sum(axis=0) + unseen**2
                 rows.append((high - low, np.sqrt(squares / (runs * (runs - 1)))))
         return Measured(*np.swapaxes(rows, 0, 1))
