@@ -37,8 +37,9 @@ def rows_of(folder, names=()):
 def awkward_rows():
     for row in table("awkward.tsv", MODELS):
         model, settings = MODELS / f"{row['case']}.ant", settings_of(row["flags"])
-        exact = hybridcli.solve(model, replace(settings, points=2), **QUIET).stopped[-1]
-        yield row["shows"], model, settings, exact
+        solved = hybridcli.solve(model, replace(settings, points=2), **QUIET)
+        assert solved.error[-1] < 0.01 * solved.stopped[-1], f"solve cannot check {row}"
+        yield row["shows"], model, settings, solved.stopped[-1]
 
 
 def timed(model, settings, **options):
@@ -121,7 +122,7 @@ def large(runs):
         f"{runs:,} runs: {share:.3g} ± {math.sqrt(share / runs):.2g} "
         f"in {time.process_time() - began:.0f} CPU s"
     )
-    sys.exit(abs(value - share) > MOST_ERRORS * math.sqrt(error**2 + share / runs))
+    sys.exit(bool(abs(value - share) > MOST_ERRORS * math.sqrt(error**2 + share / runs)))
 
 
 if __name__ == "__main__":

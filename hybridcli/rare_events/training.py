@@ -13,7 +13,7 @@ from hybridcli.ensemble.pool import Check
 from hybridcli.ensemble.workers import Work
 from hybridcli.model.saved_states import Array
 from hybridcli.rare_events.markov_model import MarkovModel
-from hybridcli.rare_events.repeats import carrying
+from hybridcli.rare_events.repeats import FEWEST_REPEATS, carrying
 from hybridcli.rare_events.transitions import Transitions
 from hybridcli.rare_events.weighted_ensemble import Outcome, Question, Stage, Sweep, run_sweep
 
@@ -23,7 +23,8 @@ TRIAL_REPEATS = 16
 _AGREEING = 0.7  # the effective share of the repeats, which this is if their cv is about 2/3
 # None of these bears on the result's mean, only on its cost.
 _WALKERS_IN_A_SWEEP = 8192  # fewer leave the time to Python, and more outgrow the cache
-_FIRST_WALKERS, _MOST_WALKERS = 256, 2**16
+_FEWEST_WALKERS, _FIRST_WALKERS, _MOST_WALKERS = 32, 256, 2**16
+_FIRST_STEPS_OF_ALL = 2**17  # that the walkers of one repeat take, at most
 _STEPS = 2 ** np.arange(5, 21)  # the choices at first
 _PROBES, _FIRST_DECORRELATION = 256, 0.03  # runs; of the progress in one step
 _MOST_STRETCH = 4  # of that step in all. In one that outlasts the memory, no splitting can act.
@@ -45,7 +46,8 @@ class Round(NamedTuple):
 
 def sweeps_of(plan: Sweep, stage: Stage, round: int = 0) -> Iterator[Sweep]:
     """Without end, and each with random numbers of its own."""
-    repeats = min(max(_WALKERS_IN_A_SWEEP // plan.walkers, 1), TRIAL_REPEATS)
+    most = TRIAL_REPEATS if stage is Stage.TRIAL else FEWEST_REPEATS
+    repeats = min(max(_WALKERS_IN_A_SWEEP // plan.walkers, 1), most)
     return (replace(plan, seed=(stage, round, n), repeats=repeats) for n in count())
 
 
@@ -55,16 +57,19 @@ class Trainer:
     def __init__(self, question: Question, is_timed: bool, map: Map) -> None:
         self._question, self._is_timed, self._map = question, is_timed, map
         ((self._steps, self._firings),) = map(first_steps, [question])
-        self._walkers, self._fewest_steps = _FIRST_WALKERS, self._steps // _MOST_STRETCH
+        self._fewest_steps = self._steps // _MOST_STRETCH
+        # A long time gives each walker many tries.
+        self._walkers = min(
+            max(_FIRST_STEPS_OF_ALL // self._steps, _FEWEST_WALKERS), _FIRST_WALKERS
+        )
         self._seen: list[Transitions] = []
 
     def rounds(self) -> Iterator[Round]:
         """Until the repeats agree in two trials in a row. After any other, the effort doubles."""
         passed, idle, furthest = 0, 0, -math.inf
         for round in count():
-            exploring = Sweep(
-                self._question, (Stage.EXPLORING, round, 0), self._steps, 2 * self._walkers
-            )
+            explorers = 2 * max(self._walkers, _FIRST_WALKERS)
+            exploring = Sweep(self._question, (Stage.EXPLORING, round, 0), self._steps, explorers)
             (explored,) = self._watch([exploring], _KEPT_TRANSITIONS // 2)
             reached = explored.transitions.after[:, 0].max(initial=-math.inf)
             idle, furthest = (0, reached) if reached > furthest else (idle + 1, furthest)
