@@ -7,8 +7,10 @@ import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from hybridcli.api.notebook import require_pandas
+from hybridcli.plots import check_plot_path
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.results.files.destination import check_destination
 from hybridcli.results.files.durability import write_whole
@@ -16,6 +18,9 @@ from hybridcli.results.files.kinds import STDOUT, companions_of, kind_of
 from hybridcli.results.files.workspace import writing
 from hybridcli.results.formats.csv_writer import to_stdout
 from hybridcli.results.formats.row_files import Columns, rows_as_csv, rows_as_hdf5
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Notices:
@@ -74,6 +79,20 @@ def save_table(
         text = json.dumps({**provenance.to_dict(), "notices": notices, **more}, indent=1)
         with writing(beside := companions_of(out)["provenance"]):
             write_whole(beside, f"{text}\n".encode())
+
+
+def figure_target(path: str | os.PathLike[str] | None) -> Path | None:
+    if path is None:
+        return None
+    check_plot_path(target := Path(path).expanduser())
+    return target
+
+
+def as_data_frame(columns: Columns) -> "pandas.DataFrame":
+    require_pandas()
+    import pandas
+
+    return pandas.DataFrame(columns)
 
 
 def finite_or_none(value: Any) -> Any:

@@ -1,22 +1,19 @@
 """The exact distributions that users hold."""
 
 import io
-import logging
 import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from hybridcli.api.answers import save_answer
+from hybridcli.api.answers import Notices, figure_target, save_answer
 from hybridcli.api.notebook import require_pandas
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
-from hybridcli.plots import check_plot_path
 from hybridcli.results.contents.laws import STOP_TIME, JointLaw, Law, Laws
 from hybridcli.results.contents.moments import Array
 from hybridcli.results.contents.provenance import Provenance
@@ -131,10 +128,7 @@ class Distributions:
         """A Matplotlib figure, also written to `path` if that is given."""
         from hybridcli.plots.laws import plot_laws
 
-        target = None if path is None else Path(path).expanduser()
-        if target:
-            check_plot_path(target)
-        say = on_notice or logging.getLogger("hybridcli").warning
+        target, say = figure_target(path), Notices(on_notice)
         return plot_laws(self.provenance, self.labels, self._points, self._pair, target, say)
 
     def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:

@@ -1,6 +1,5 @@
 """The fit that users hold."""
 
-import logging
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hybridcli.api.answers import finite_or_none
+from hybridcli.api.answers import Notices, figure_target, finite_or_none
 from hybridcli.errors import InputError
 from hybridcli.fitting.data import Array
 from hybridcli.fitting.predictive import Prediction
 from hybridcli.fitting.problem import Problem
 from hybridcli.fitting.report import Estimate, Report
-from hybridcli.plots import check_plot_path
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.results.files.destination import check_destination
 from hybridcli.results.files.durability import write_whole
@@ -135,10 +133,7 @@ class Fit:
         """The data against the fitted model, and the posterior in pairs. It also goes to `path`."""
         from hybridcli.plots.fits import plot_fit
 
-        target = None if path is None else Path(path).expanduser()
-        if target:
-            check_plot_path(target)
-        say = on_notice or logging.getLogger("hybridcli").warning
+        target, say = figure_target(path), Notices(on_notice)
         replicates = self._prediction.replicates
         return plot_fit(self._problem, self._report, self._draws, replicates, target, say)
 

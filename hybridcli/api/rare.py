@@ -1,25 +1,28 @@
 """`rare`, from a model and a condition to the probability that it comes to hold."""
 
-import logging
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hybridcli.analysis.targets import read_budget, read_precision
-from hybridcli.api.answers import Notices, check_output, finite_or_none, save_table
-from hybridcli.api.notebook import require_pandas
+from hybridcli.api.answers import (
+    Notices,
+    as_data_frame,
+    check_output,
+    figure_target,
+    finite_or_none,
+    save_table,
+)
 from hybridcli.ensemble.advice import advice
 from hybridcli.ensemble.experiment import experiment
 from hybridcli.ensemble.job import Job, network_for
 from hybridcli.ensemble.workers import workers_for
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
-from hybridcli.plots import check_plot_path
 from hybridcli.rare_events import DEFAULT_PRECISION
 from hybridcli.rare_events.coordinates import drawn_causes, nearest_species
 from hybridcli.rare_events.estimation import Answer, Estimation
@@ -89,10 +92,7 @@ class RareEvent:
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """The probability by each output time, as in the CSV file. Needs pandas."""
-        require_pandas()
-        import pandas
-
-        return pandas.DataFrame(self._columns())
+        return as_data_frame(self._columns())
 
     def plot(
         self, path: PathLike | None = None, on_notice: Callable[[str], None] | None = None
@@ -100,9 +100,7 @@ class RareEvent:
         """The probability against time, and paths that got there. Also written to any `path`."""
         from hybridcli.plots.rare_events import plot_rare_event
 
-        if target := None if path is None else Path(path).expanduser():
-            check_plot_path(target)
-        say = on_notice or logging.getLogger("hybridcli").warning
+        target, say = figure_target(path), Notices(on_notice)
         return plot_rare_event(
             self.provenance, self.labels, self._answers, self._shown, target, say
         )

@@ -1,16 +1,20 @@
 """`sensitivity`, from a model and settings to the derivatives of its statistics."""
 
-import logging
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hybridcli.analysis.targets import read_at
-from hybridcli.api.answers import Notices, check_output, finite_or_none, save_table
-from hybridcli.api.notebook import require_pandas
+from hybridcli.api.answers import (
+    Notices,
+    as_data_frame,
+    check_output,
+    figure_target,
+    finite_or_none,
+    save_table,
+)
 from hybridcli.ensemble.advice import advice
 from hybridcli.ensemble.experiment import experiment
 from hybridcli.ensemble.job import Job
@@ -18,7 +22,6 @@ from hybridcli.ensemble.resolving import selected_ids
 from hybridcli.ensemble.workers import workers_for
 from hybridcli.errors import InputError
 from hybridcli.model.labels import Labels
-from hybridcli.plots import check_plot_path
 from hybridcli.results.contents.provenance import Provenance
 from hybridcli.sbml import Model
 from hybridcli.sbml.model import stored_labels
@@ -64,10 +67,7 @@ class Sensitivities:
 
     def to_dataframe(self) -> "pandas.DataFrame":
         """With the rows and columns of the CSV file. Needs pandas."""
-        require_pandas()
-        import pandas
-
-        return pandas.DataFrame(self._columns())
+        return as_data_frame(self._columns())
 
     def plot(
         self, path: PathLike | None = None, on_notice: Callable[[str], None] | None = None
@@ -75,10 +75,7 @@ class Sensitivities:
         """Ranked bars, or curves if there are several times. Also written to `path` if given."""
         from hybridcli.plots.sensitivities import plot_sensitivities
 
-        target = None if path is None else Path(path).expanduser()
-        if target:
-            check_plot_path(target)
-        say = on_notice or logging.getLogger("hybridcli").warning
+        target, say = figure_target(path), Notices(on_notice)
         title = self.labels.title or self.provenance.model_name
         return plot_sensitivities(self.rows, title, self.labels, target, say)
 

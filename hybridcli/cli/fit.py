@@ -11,7 +11,7 @@ import click
 
 import hybridcli
 from hybridcli.cli.console import Reporter, plain, say, tell, width_of
-from hybridcli.cli.options import PATH, setting_options, settings_from
+from hybridcli.cli.options import PATH, setting_options, settings_from, stem_of
 from hybridcli.cli.tables import number, table
 from hybridcli.fitting.names import DEFAULT_BUDGET, LIKELIHOODS
 from hybridcli.plots import check_plot_path
@@ -130,7 +130,7 @@ def command(
 
 def _default_name(model: str, is_resumed: bool) -> str:
     """The first that no fit has begun to use; or to resume, the last that one has."""
-    stem = "model" if model == "-" else Path(model.removesuffix(".gz")).stem
+    stem = stem_of(model)
     last = ""
     for n in count(1):
         name = f"{stem}-fit-{n}" if n > 1 else f"{stem}-fit"

@@ -1,6 +1,7 @@
 """Flags, derived from the definition of the settings."""
 
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
@@ -44,6 +45,11 @@ def settings_from(flags: Mapping[str, Any], base: Settings | None = None) -> Set
     """`base` holds a command's own defaults."""
     given = {key: value for key, value in flags.items() if key in SPECS and value != ()}
     return load_settings(flags.get("config"), given, base)
+
+
+def stem_of(model: str) -> str:
+    """For the name of an output that the user has not named."""
+    return "model" if model == "-" else Path(model.removesuffix(".gz")).stem
 
 
 def _option(key: str, spec: Spec) -> Callable[[F], F]:

@@ -2,14 +2,13 @@
 
 import sys
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import hybridcli
 from hybridcli.cli.console import Reporter, say, tell, width_of
-from hybridcli.cli.options import PATH, setting_options, settings_from
+from hybridcli.cli.options import PATH, setting_options, settings_from, stem_of
 from hybridcli.cli.tables import number, table
 from hybridcli.errors import InputError
 from hybridcli.plots import check_plot_path
@@ -82,8 +81,7 @@ def command(
         raise InputError("--json and --out - both write to stdout; keep one")
     if plot:
         check_plot_path(plot)
-    stem = "model" if model == "-" else Path(model.removesuffix(".gz")).stem
-    out = settings.out or str(free_name(f"{stem}-rare", ".h5"))
+    out = settings.out or str(free_name(f"{stem_of(model)}-rare", ".h5"))
     with Reporter(settings.quiet, "estimates", has_bar=out != "-") as reporter:
         found = hybridcli.rare(
             model,

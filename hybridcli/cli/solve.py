@@ -3,14 +3,13 @@
 import math
 import sys
 import time
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import hybridcli
 from hybridcli.cli.console import Reporter, say, width_of
-from hybridcli.cli.options import PATH, setting_options, settings_from
+from hybridcli.cli.options import PATH, setting_options, settings_from, stem_of
 from hybridcli.cli.tables import number, table
 from hybridcli.plots import check_plot_path
 from hybridcli.results.files.destination import free_name
@@ -59,8 +58,7 @@ def command(
     started, settings = time.perf_counter(), settings_from(flags)
     if plot:
         check_plot_path(plot)
-    stem = "model" if model == "-" else Path(model.removesuffix(".gz")).stem
-    out = settings.out or str(free_name(f"{stem}-solved", ".h5"))
+    out = settings.out or str(free_name(f"{stem_of(model)}-solved", ".h5"))
     with Reporter(settings.quiet, "solved", has_bar=out != "-") as reporter:
         found = hybridcli.solve(
             model,
