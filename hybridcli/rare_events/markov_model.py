@@ -14,7 +14,7 @@ from scipy import sparse
 
 from hybridcli.model.saved_states import Array, Indices
 from hybridcli.rare_events.cells import Cells
-from hybridcli.rare_events.transitions import Transitions, phases_of
+from hybridcli.rare_events.transitions import Transitions, is_clock, phases_of
 
 _ARRIVED = 1e150  # in place of a chance of 1, so that the square of a small one does not underflow
 _MOST_BANDS, _STEPS_IN_A_BAND, _FEWEST_STEPS_IN_A_CELL = 128, 200, 40
@@ -63,9 +63,11 @@ class MarkovModel:
         bands = min(max(len(before) // _STEPS_IN_A_BAND, 1), _MOST_BANDS)
         self._cells = Cells.bands(before[:, 0], bands)
         self._origins, self._ends = self._cells.locate(before), self._cells.locate(after)
-        self._phases = np.zeros(steps, np.intp)
+        self._bands, self._phases = self._origins.copy(), np.zeros(steps, np.intp)
+        self._axes = list(range(before.shape[1]))
         if is_timed:
             self._phases = phases_of(transitions, self._origins, steps)
+            self._axes = [n for n in self._axes if not is_clock(before[:, n], transitions.step)]
         self._count_steps()
         for _ in range(_MOST_LEVELS):
             if len(self._cells) > _MOST_CELLS or not self._refine():
@@ -122,15 +124,23 @@ class MarkovModel:
         self._targets = np.where(self._transitions.arrived, len(self._cells), self._ends)
 
     def _matrices(self) -> list[sparse.csr_array]:
-        """By phase. Where one has no steps from a cell, those of all phases stand in."""
+        """By phase. A cell with no steps in one borrows those of the nearest band that has any."""
         last, phases = len(self._cells), self._phases[self._transitions.step]
-        by_phase = []
+        bands, by_phase = np.zeros(last, np.intp), []
+        bands[self._origins] = self._bands
+        visited = np.flatnonzero(np.bincount(self._origins))
         for phase in range(self._phases.max() + 1):
-            is_used = phases == phase
-            is_used |= np.bincount(self._origins[is_used], minlength=last)[self._origins] == 0
-            origins, targets = (np.r_[x[is_used], last] for x in (self._origins, self._targets))
-            shares = 1 / np.bincount(origins)[origins]
-            by_phase.append(sparse.csr_array((shares, (origins, targets)), (last + 1, last + 1)))
+            origins, targets = (
+                np.r_[x[phases == phase], last] for x in (self._origins, self._targets)
+            )
+            counts, rows = np.bincount(origins), np.arange(last + 1)
+            matrix = sparse.csr_array((1 / counts[origins], (origins, targets)), (last + 1,) * 2)
+            if (lenders := np.flatnonzero(counts[:last])).size:
+                lenders = lenders[np.argsort(-counts[lenders], kind="stable")]
+                gaps = abs(np.arange(bands.max() + 1)[:, None] - bands[lenders])
+                lacking = visited[counts[visited] == 0]
+                rows[lacking] = lenders[gaps.argmin(axis=1)][bands[lacking]]
+            by_phase.append(matrix[rows])
         return by_phase
 
     def _best_chances(self) -> Array:
@@ -154,8 +164,9 @@ class MarkovModel:
         level = mean(outcome)
         outcome -= level[origins]
         variance = mean(outcome**2) + (1e-6 * level) ** 2
-        thresholds, scores = np.empty((2, before.shape[1], size))
-        for axis, values in enumerate(before.T):
+        thresholds, scores = np.zeros((2, before.shape[1], size))
+        for axis in self._axes:
+            values = before[:, axis]
             thresholds[axis] = mean(values)
             is_above = values > thresholds[axis][origins]
             share = mean(is_above)

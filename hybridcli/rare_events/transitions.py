@@ -10,6 +10,7 @@ from hybridcli.model.saved_states import Array, Indices
 
 _MOST_PHASES = 12
 _FINEST_DRIFT = 0.1  # in sd of a step
+_ALIKE = 0.01  # of the spread over all steps
 _SIGNIFICANT = 4.0  # standard errors
 
 
@@ -26,6 +27,12 @@ class Transitions(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def is_clock(values: Array, step: Indices) -> bool:
+    """Whether all walkers agree in a coordinate at each step, as in a size that grows steadily."""
+    means = np.bincount(step, values) / np.maximum(np.bincount(step), 1)
+    return bool(np.std(values - means[step]) <= _ALIKE * np.std(values))
+
+
 def phases_of(transitions: Transitions, cells: Indices, steps: int) -> Indices:
     """A number for each step. Steps share one if walkers in the same `cells` drift alike in them.
 
@@ -34,7 +41,8 @@ def phases_of(transitions: Transitions, cells: Indices, steps: int) -> Indices:
     before, after, arrived, step = transitions
     counts, in_cell = np.maximum(np.bincount(step, minlength=steps), 1), np.bincount(cells)[cells]
     drifts = []
-    for change in (*(after - before).T, arrived * 1.0):
+    moving = [n for n in range(before.shape[1]) if not is_clock(after[:, n], step)]
+    for change in (*(after - before).T[moving], arrived * 1.0):
         unusual = change - np.bincount(cells, change)[cells] / in_cell
         drift = np.bincount(step, unusual, steps) / counts
         if (sd := np.std(unusual - drift[step])) > 1e-6 * abs(change).max():
