@@ -22,7 +22,7 @@ from validation.sensitivities import CASES, OURS, coverage, deviations, indexed
     ],
 )
 def test_the_hybrid_has_the_exact_derivatives(name, estimator):
-    for row, errors in deviations(CASES[name], estimator=estimator, runs=4000, seed=1, jobs=1):
+    for row, errors in deviations(CASES[name], estimator=estimator, runs=6000, seed=1, jobs=1):
         assert abs(errors) < 4
         assert row.elasticity_standard_error < (0.07 if row.of.startswith("mean") else 0.25)
 
