@@ -17,23 +17,23 @@ REFERENCES = ("auto", *get_args(ReferenceKind))
 
 
 def read_at(value: object) -> tuple[float, ...] | None:
-    return None if value is None else _read(values.times, value, "--at")
+    return None if value is None else read_flag(values.times, value, "--at")
 
 
 def read_max_ks(value: object) -> float | None:
     if value is None:
         return None
-    if (distance := _read(values.not_negative, value, "--max-ks")) >= 1:
+    if (distance := read_flag(values.not_negative, value, "--max-ks")) >= 1:
         raise InputError(f"--max-ks: a KS distance lies below 1, such as 0.02; got {distance:g}")
     return distance
 
 
 def read_budget(value: object) -> float | None:
-    return None if value is None else _read(values.positive, value, "--budget")
+    return None if value is None else read_flag(values.positive, value, "--budget")
 
 
 def read_precision(value: object) -> float:
-    if (error := _read(values.positive, value, "--precision")) >= 1:
+    if (error := read_flag(values.positive, value, "--precision")) >= 1:
         raise InputError(f"--precision: a relative error lies below 1, such as 0.05; got {error:g}")
     return error
 
@@ -45,7 +45,7 @@ def read_reference(value: object) -> ReferenceKind | None:
     return next((kind for kind in get_args(ReferenceKind) if kind == value), None)
 
 
-def _read(reader: values.Reader[T], value: object, flag: str) -> T:
+def read_flag(reader: values.Reader[T], value: object, flag: str) -> T:
     try:
         return reader(value)
     except ValueError as error:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hybridcli.analysis.targets import read_budget
+from hybridcli.analysis.targets import read_budget, read_flag
 from hybridcli.api.answers import Notices
 from hybridcli.api.fitted import Fit, check_output
 from hybridcli.ensemble.experiment import experiment
@@ -65,8 +65,8 @@ def fit(
     """
     say = Notices(on_notice)
     budget = read_budget(budget) or DEFAULT_BUDGET
-    priors = _read("--estimate", values.assignments(_prior_text), estimate)
-    laws = _read("--observe", values.assignments(values.formula), observe)
+    priors = read_flag(values.assignments(_prior_text), estimate, "--estimate")
+    laws = read_flag(values.assignments(values.formula), observe, "--observe")
     loaded, settings = experiment(model, load_settings(config, options, settings), say)
     settings = _suiting(settings, likelihood)
     out = Path(settings.out).expanduser() if settings.out else None
@@ -117,13 +117,6 @@ def fit(
     return result
 
 
-def _read(flag: str, reader: Callable[[Any], Any], value: Any) -> Any:
-    try:
-        return reader(value)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-
-
 def _prior_text(value: Any) -> str:
     if isinstance(value, tuple | list):
         return ":".join(map(values.formula, value))
@@ -134,7 +127,7 @@ def _suiting(settings: Settings, likelihood: str | None) -> Settings:
     """The rate equations are both a likelihood and a method."""
     if likelihood is None:
         return settings
-    _read("--likelihood", values.choice(*LIKELIHOODS), likelihood)
+    read_flag(values.choice(*LIKELIHOODS), likelihood, "--likelihood")
     if likelihood == RATE_EQUATIONS and not settings.is_given("method"):
         return replace(settings, method="ode")
     if (likelihood == RATE_EQUATIONS) != (settings.method == "ode"):

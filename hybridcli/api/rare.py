@@ -18,7 +18,7 @@ from hybridcli.api.answers import (
     save_table,
 )
 from hybridcli.ensemble.advice import advice
-from hybridcli.ensemble.experiment import experiment
+from hybridcli.ensemble.experiment import experiment, note_default_end
 from hybridcli.ensemble.job import Job, network_for
 from hybridcli.ensemble.workers import workers_for
 from hybridcli.errors import InputError
@@ -212,8 +212,7 @@ def _for_splitting(settings: Settings, say: Notices) -> Settings:
     for key in ("shard", "keep_going"):
         if getattr(settings, key):
             raise InputError(f"splitting needs all its runs together, so leave out {flag_of(key)}")
-    if settings.t_end is None and not settings.times:
-        say(f"SBML has no end time, so t_end is {settings.default_end:g}; set it with --t-end")
+    note_default_end(settings, say)
     if settings.output_times[-1] <= settings.start_time:
         raise InputError("--times ends at the start; give the time by which the event is to come")
     if not (settings.is_given("method") or settings.fast):

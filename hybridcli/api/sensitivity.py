@@ -16,7 +16,7 @@ from hybridcli.api.answers import (
     save_table,
 )
 from hybridcli.ensemble.advice import advice
-from hybridcli.ensemble.experiment import experiment
+from hybridcli.ensemble.experiment import experiment, note_default_end
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.resolving import selected_ids
 from hybridcli.ensemble.workers import workers_for
@@ -120,8 +120,8 @@ def sensitivity(
         if getattr(given, key):
             raise InputError(f"a derivative needs all its runs, so leave out {flag_of(key)}")
     loaded, settings = experiment(model, given, say)
-    if settings.t_end is None and not settings.times and not times:
-        say(f"SBML has no end time, so t_end is {settings.default_end:g}; set it with --t-end")
+    if not times:
+        note_default_end(settings, say)
     job = Job(loaded, _as_recorded(settings, times))
     say(*job.network.notices, *advice(loaded, job.settings, job.network))
     question = Question(job, [of] if isinstance(of, str) else of or _usual_statistics(job))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from hybridcli.api.results import Results, as_results
 from hybridcli.ensemble.ensemble import Ensemble, Notify
-from hybridcli.ensemble.experiment import experiment
+from hybridcli.ensemble.experiment import experiment, note_default_end
 from hybridcli.ensemble.output import NUMBERED, Output
 from hybridcli.ensemble.schedule import Progress
 from hybridcli.errors import InputError
@@ -65,10 +65,7 @@ def simulate(
         raise InputError("--task: results hold no tasks; give the archive or the SED-ML file")
     loaded, settings = experiment(_model_of(model), settings, on_notice)
     ensemble = Ensemble(loaded, settings, client=client, on_notice=on_notice)
-    if settings.t_end is None and not settings.times:
-        ensemble.say(
-            f"SBML has no end time, so t_end is {settings.default_end:g}; set it with --t-end"
-        )
+    note_default_end(settings, ensemble.say)
     if stored and stored.releases != [__version__]:
         ensemble.say(
             f"the results are from hybridsim {' and '.join(stored.releases)}, and a run has the "

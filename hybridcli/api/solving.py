@@ -9,7 +9,7 @@ from typing import Any
 
 from hybridcli.api.answers import Notices, check_output
 from hybridcli.api.distributions import Distributions
-from hybridcli.ensemble.experiment import experiment
+from hybridcli.ensemble.experiment import experiment, note_default_end
 from hybridcli.ensemble.job import Job, solver_options
 from hybridcli.ensemble.resolving import selected_ids
 from hybridcli.errors import InputError
@@ -55,8 +55,8 @@ def solve(
     loaded, settings = experiment(model, given, say)
     if stationary and (given.times or given.points or given.t_end is not None):
         say("the stationary law has no time, so the output times are not used")
-    elif not stationary and settings.t_end is None and not settings.times:
-        say(f"SBML has no end time, so t_end is {settings.default_end:g}; set it with --t-end")
+    elif not stationary:
+        note_default_end(settings, say)
     for_runs: dict[str, Any] = {key: getattr(Settings, key) for key in _OF_RUNS}
     for_runs.update(method="ssa", seed=0)
     job = Job(loaded, replace(settings, **for_runs))

@@ -35,6 +35,11 @@ def experiment(
     return model, _with_runs(settings, say)
 
 
+def note_default_end(settings: Settings, say: Callable[[str], None]) -> None:
+    if settings.t_end is None and not settings.times:
+        say(f"SBML has no end time, so t_end is {settings.default_end:g}; set it with --t-end")
+
+
 def _states(model: Model, settings: Settings) -> RunTable:
     with ExitStack() as stack:
         results = settings.start_from

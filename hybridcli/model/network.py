@@ -166,6 +166,13 @@ class Network:
         """The starts and the ends of the delays."""
         return {k for delay in self.delays for k in (delay.start, delay.end)}
 
+    @property
+    def changing_variables(self) -> set[int]:
+        """By a firing, a rate rule or an event."""
+        changing = {i for channel in self.channels for i, _ in channel.changes}
+        changing |= {rule.variable for rule in self.rate_rules}
+        return changing | {i for event in self.events for i, _ in event.assignments}
+
     def at_start(self, expressions: Iterable[Expr]) -> list[float]:
         """The values of `expressions` at the start, before any event."""
         return evaluate(

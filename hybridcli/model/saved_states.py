@@ -1,6 +1,5 @@
 """Runs at one moment, as plain values from which any kernel of their network can carry on."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,13 +30,6 @@ class SavedStates:
         return SavedStates(
             self.time, self.values.take(indices, axis=0), rows_of_runs(self.pending, indices)
         )
-
-    @classmethod
-    def joined(cls, parts: Sequence["SavedStates"]) -> "SavedStates":
-        """Of one time."""
-        firsts = np.cumsum([0, *map(len, parts)])
-        pending = [renumbered(part.pending, at) for part, at in zip(parts, firsts, strict=False)]
-        return cls(parts[0].time, np.vstack([part.values for part in parts]), np.vstack(pending))
 
 
 def rows_of_runs(rows: Array, runs: Indices) -> Array:

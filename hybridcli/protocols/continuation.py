@@ -174,9 +174,7 @@ class _FinalState:
 
 def _needed(network: Network) -> set[int]:
     """The variables that change, or start from something else than the values that are kept."""
-    needed = {i for channel in network.channels for i, _ in channel.changes}
-    needed |= {rule.variable for rule in network.rate_rules}
-    needed |= {i for event in network.events for i, _ in event.assignments}
+    needed = network.changing_variables
     kept = {formula: ZERO for _, formula in network.kept_starts}
     for i, formula in network.random_start:
         if substitute([formula], kept)[0].kinds:

@@ -3,13 +3,10 @@
 Splitting multiplies the runs that have come some way. It cannot bring about a single firing.
 """
 
-from typing import Any
-
 import numpy as np
 
-from hybridcli.model.expression import Expr
+from hybridcli.master_equation.arrays import in_states
 from hybridcli.model.network import Network
-from hybridcli.model.on_arrays import on_arrays
 from hybridcli.model.saved_states import Array, SavedStates
 from hybridcli.rare_events.coordinates import causes_of
 
@@ -18,16 +15,9 @@ _FEWEST_FIRINGS = 10  # among all walkers, for the repeats to show what a reacti
 
 def expected_firings(network: Network, states: SavedStates, weights: Array) -> Array:
     """[2, channel], per unit time: among all the walkers, and with their weights."""
-
-    def leaf(node: Expr) -> Any:
-        if node.op == "variable":
-            return states.values[:, node.index]
-        return network.parameters[node.index].value if node.op == "parameter" else states.time
-
-    rates = on_arrays((channel.rate for channel in network.channels), leaf)
-    counted = np.array([np.ones(len(weights)), weights])
-    sums = [counted @ np.broadcast_to(np.fmax(rate, 0), len(weights)) for rate in rates]
-    return np.reshape(sums, (len(rates), 2)).T
+    formulas = (channel.rate for channel in network.channels)
+    rates = np.fmax(in_states(formulas, network, states.values, states.time), 0)
+    return np.array([rates.sum(axis=0), weights @ rates])
 
 
 def unseen_reactions(network: Network, firings: Array, chances: Array) -> dict[str, float]:

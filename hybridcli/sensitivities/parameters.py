@@ -61,7 +61,7 @@ def constants_of_rates(job: Job) -> list[str]:
     network, document = job.network, document_of(job.model.text)
     rates = _rates(network)
     read = {network.parameters[x.index].id for x in walk(rates) if x.op == "parameter"}
-    read |= {network.variables[i].id for i in variables_in(*rates) - _changing(network)}
+    read |= {network.variables[i].id for i in variables_in(*rates) - network.changing_variables}
     return [id for id in (*document.quantities, *job.settings.define) if id in read]
 
 
@@ -225,12 +225,6 @@ def _held(network: Network, id: str) -> float | None:
 
 def _rates(network: Network) -> list[Expr]:
     return [each.rate for each in network.channels] + [each.rate for each in network.rate_rules]
-
-
-def _changing(network: Network) -> set[int]:
-    changing = {i for channel in network.channels for i, _ in channel.changes}
-    changing |= {rule.variable for rule in network.rate_rules}
-    return changing | {i for event in network.events for i, _ in event.assignments}
 
 
 def _kinks(nodes: list[Expr]) -> Iterator[Expr]:

@@ -13,7 +13,6 @@ from hybridcli.cli.run import command
 from hybridcli.ensemble.experiment import experiment
 from hybridcli.ensemble.job import Job
 from hybridcli.ensemble.propagator import propagator_for
-from hybridcli.model.saved_states import SavedStates
 from hybridcli.solvers.runtime.run_records import TOO_MUCH_WORK
 from tests.jobs import MODEL
 from validation.faults import BOTH, CELLS, trials, with_methods
@@ -32,8 +31,7 @@ def through(pauses, moving, runs=RUNS):
     for n, time in enumerate(pauses[1:], 1):
         yield advanced
         order = np.random.default_rng(n).permutation(runs)
-        parts = [advanced.states.take(each) for each in np.array_split(order, 3)]
-        states = pickle.loads(pickle.dumps(SavedStates.joined(parts)))
+        states = pickle.loads(pickle.dumps(advanced.states.take(order)))
         advanced = moving.advance(states, [time], seed=1, first=n * runs)
     yield advanced
 

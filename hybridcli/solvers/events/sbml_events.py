@@ -99,7 +99,9 @@ class Events:
         return list(self._triggers.values())
 
     def skip_the_past(self) -> None:
-        self._timetable.skip_the_past()
+        """For a run that is taken up at a later time."""
+        for _ in self._timetable.triggered():
+            pass
 
     def trigger_changed(self, evaluator: Evaluator) -> Mask:
         """Of those that are not in the timetable."""

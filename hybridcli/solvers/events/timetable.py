@@ -37,12 +37,6 @@ class Timetable:
         moment = self._moments[self._place.value]
         return where(moment > 0, maths.maximum(moment, self._state.end * FINEST_NEAR_ZERO), moment)
 
-    def skip_the_past(self) -> None:
-        """For a run that is taken up at a later time."""
-        if len(self._order):
-            with while_(lambda: self.next_time <= self._state.time.value):
-                self._place.value += 1
-
     def triggered(self) -> Iterator[Int]:
         """Yields in a loop. Scalar."""
         if len(self._order):

@@ -7,7 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, TypeVar
 
 from hybridcli.model.calculus import Gradient, gradients
@@ -199,6 +199,7 @@ def _on_firings(
         totals.pop(Obstacle(0), None)
     obstacle = max(totals, key=totals.__getitem__, default=Obstacle(0))
 
+    @cache
     def usual_count(i: int) -> float:
         return statistics.median(float(glimpse.x[i]) for glimpse in glimpses)
 
