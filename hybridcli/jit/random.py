@@ -63,8 +63,16 @@ class Stream:
         return result
 
     def uniform(self) -> Real:
-        """One of 2^52 evenly spaced numbers strictly between 0 and 1."""
-        return ((self.bits() >> 12) | 0x3FF << 52).bits_as_real() - (1 - 2.0**-53)
+        return _uniform(self.bits())
+
+    def uniform_pair(self) -> tuple[Real, Real]:
+        """Two from one word: its bytes are read forwards for one, and backwards for the other.
+
+        All pairs together are Hammersley's point set in base 256. Its discrepancy is below 2^-54,
+        so any rectangle has its right chance, to within the rounding of one number.
+        """
+        word = self.bits()
+        return _uniform(word), _uniform(word.with_bytes_reversed())
 
     def exponential(self) -> Real:
         return -log(self.uniform())
@@ -75,29 +83,31 @@ class Stream:
         cosine, sine = point_on_circle(self.uniform())
         return radius * cosine, radius * sine
 
-    # The next two work in several short loops, of which a CPU overlaps more turns than of one.
+    def fill_normal(self, array: Array[Real], count: int) -> None:
+        """The array needs room for `room_for_normals(count)`.
 
-    def fill_exponential(self, array: Array[Real], uniforms: Array[Real], count: int) -> None:
-        """Also fills `uniforms`. `array` needs room for twice `count`."""
+        It works in several short loops, of which a CPU overlaps more turns than of one.
+        """
+        pairs = (count + 1) // 2
+        uniforms = array.starting_at(2 * pairs)
         with self.in_registers() as stream:
-            for j in span(count):
-                array[j], uniforms[j] = stream.uniform(), stream.uniform()
-        with side_by_side(array, count) as (logs, size):
+            for j in span(pairs):
+                array[j], uniforms[j] = stream.uniform_pair()
+        with side_by_side(array, pairs) as (logs, size):
             for j in span(size):
                 logs[size + j], logs[j] = begin_log(logs[j])
             for j in span(size):
-                logs[j] = finish_log(logs[size + j], logs[j], factor=-1)
-
-    def fill_normal(self, array: Array[Real], count: int) -> None:
-        """The array needs room for `room_for_normals(count)`."""
-        pairs = (count + 1) // 2
-        uniforms = array.starting_at(2 * pairs)
-        self.fill_exponential(array, uniforms, pairs)
+                logs[j] = finish_log(logs[size + j], logs[j], factor=-2)
         for j in span(pairs):
-            array[j] = sqrt(array[j] * 2.0)
+            array[j] = sqrt(array[j])
         for j in span(pairs):
             radius, (cosine, sine) = array[j], point_on_circle(uniforms[j])
             array[j], array[pairs + j] = radius * cosine, radius * sine
+
+
+def _uniform(word: Int) -> Real:
+    """One of 2^52 evenly spaced numbers strictly between 0 and 1."""
+    return ((word >> 12) | 0x3FF << 52).bits_as_real() - (1 - 2.0**-53)
 
 
 def room_for_normals(count: int) -> int:

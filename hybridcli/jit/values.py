@@ -269,6 +269,11 @@ class Int(Value):
     __radd__ = __add__
     __rmul__ = __mul__
 
+    def with_bytes_reversed(self) -> Int:
+        value = Int.of(self)
+        suffix = "i64" if value.width == 1 else f"v{value.width}i64"
+        return Int(call(value.type, f"llvm.bswap.{suffix}", (value.type, value.ref)), value.width)
+
     def to_real(self) -> Real:
         return _convert("sitofp", self, Real)
 

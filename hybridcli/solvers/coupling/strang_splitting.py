@@ -163,7 +163,8 @@ class StrangSplitting:
             source as stream,
             while_(lambda: (left.value > 0) & (draws.value < _MOST_DRAWS)),
         ):
-            wait, share = stream.exponential(), stream.uniform()
+            uniform, share = stream.uniform_pair()
+            wait = -maths.log(uniform)
             self._hazard.value = total = self._chooser.total(time)
             state.fail(~(total < math.inf), Status.RATE_NOT_FINITE)
             self._catalysts.add_time(maths.minimum(left.value, wait / abs(total)))

@@ -38,9 +38,10 @@ from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.ssa.firing import Firing
+from hybridcli.solvers.ssa.firing_draws import FiringDraws
 from hybridcli.solvers.ssa.selection import make_dense_chooser
 
-_BATCH = 32  # random numbers are made for this many firings at once, which is faster
+_SPARE_DRAWS = 48  # so that chance seldom ends a step early
 _FEWEST_FIRINGS = 4  # in a step, below which the integrated hazard is cheaper
 _STEPS_AFTER_REFUSAL = 16
 _WAITS_AHEAD = 3  # mean waiting times, for which a rule that reads a count is followed at once
@@ -110,8 +111,7 @@ class ThinnedJumps:
         )
         self._moving, self._firing = Table((k,) for k in bounds.moving), Firing(state)
         self._excess = program.scratch(Real, len(bounds.moving))
-        self._waits = program.scratch(Real, 2 * _BATCH)
-        self._uniforms = program.scratch(Real, _BATCH)
+        self._draws = FiringDraws(state)
         self._is_open = program.cell(Mask)
         self._hazard, self._wait, self._most_draws = (program.cell(Real) for _ in range(3))
 
@@ -125,7 +125,7 @@ class ThinnedJumps:
         pays = maths.minimum(stable_step, stop - time) * hazard >= _FEWEST_FIRINGS
         pays &= ~self._regimes.any_fast & (self._wait.value < 0)
         with when(pays):
-            self._is_open.value, self._most_draws.value = True, firings * 1.25 + _BATCH
+            self._is_open.value, self._most_draws.value = True, firings * 1.25 + _SPARE_DRAWS
             for k in span(self._field.channels):
                 self._critical.set_aside(k, Mask.of(True))
         enough = maths.maximum(time + firings / hazard, maths.neighbour(time, 4))
@@ -153,13 +153,12 @@ class ThinnedJumps:
             [(i, state.x[i]) for i in counts] for counts in (self._in_rules, self._in_conditions)
         )
         elapsed, alive, fired = Var(Real.of(0)), Var(active()), Var(Real.of(0))
-        draws, hazard = Var(Int.of(0), shared=True), Var(Real.of(0))
+        draws, hazard = Var(Real.of(0), shared=True), Var(Real.of(0))
         moved_rules, moved_conditions = Var(Mask.of(False)), Var(Mask.of(False))
+        self._draws.start()
         with self._constraints.watching() as watch, while_(lambda: alive.value.in_any_lane()):
-            draw = draws.value & (_BATCH - 1)
-            with when(draw.equals(0), rare=True):
-                alive.value &= draws.value.to_real() < self._most_draws.value
-                self._draw_batch(alive.value)
+            alive.value &= draws.value < self._most_draws.value
+            wait, share = self._draws.next()
             sure, gap = chooser.total(time), Var(Real.of(0))
             for _, value in self._gaps.at(state.x, time):
                 gap.value += value
@@ -173,7 +172,7 @@ class ThinnedJumps:
                 with when(alive.value & moved_rules.value):
                     reach.value = maths.minimum(elapsed.value + _WAITS_AHEAD / abs(total), h)
                     alive.value = self._rules.renew(elapsed.value, reach.value - elapsed.value)
-            arrival = maths.minimum(elapsed.value + self._waits[draw] / abs(total), reach.value)
+            arrival = maths.minimum(elapsed.value + wait / abs(total), reach.value)
             ends = Mask.of(False)
             if under_way := state.part(UnderWay):
                 due = maths.maximum(under_way.next_time - time, elapsed.value)
@@ -181,7 +180,7 @@ class ThinnedJumps:
             elapsed.value = where(alive.value, arrival, elapsed.value)
             alive.value &= arrival < h
 
-            arrives, target = alive.value & (arrival < reach.value), self._uniforms[draw] * total
+            arrives, target = alive.value & (arrival < reach.value), share * total
             if under_way:
                 if state.after_firing:
                     self._rules.move_to(arrival)
@@ -234,8 +233,3 @@ class ThinnedJumps:
         with each_lane(chosen.value >= 0):
             self._firing.apply(chosen.value, state.x, time)
             state.jumps.value += 1
-
-    @subroutine
-    def _draw_batch(self, lanes: Mask) -> None:
-        with when(lanes):
-            self._state.stream.fill_exponential(self._waits, self._uniforms, _BATCH)

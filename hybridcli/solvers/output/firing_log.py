@@ -21,7 +21,7 @@ class FiringLog:
         program = state.program
         self._state, self._outputs = state, state.formulas(outputs)
         self.width = len(FIRING_COLUMNS) + len(outputs)
-        # A step with thinning may hold a quarter more than a burst, and a few batches of draws.
+        # A step with thinning may hold a quarter more than a burst, and some spare draws.
         self._most_per_round = program.lanes * (2 * longest_logged_burst(len(outputs)) + 128)
         self.length = program.shared_cell(Int)
         self.log = program.shared(Real, 2 * self._most_per_round * self.width)

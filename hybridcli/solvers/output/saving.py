@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hybridcli.jit import Int, Real, each_lane, maths, span, subroutine, while_
+from hybridcli.jit import Int, Real, each_lane, maths, span, subroutine, where, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -23,9 +23,11 @@ class OutputSaver:
         self.points = program.shared_cell(Int)
         self.point = program.cell(Int)  # the next to be recorded
         self.next_time = program.cell(Real)
+        # Fetched early, since reading a vector just after one lane of it was written stalls.
+        self._following = program.cell(Real)
 
     def start(self) -> None:
-        self.next_time.value = self.times[0]
+        self.next_time.value, self._following.value = self.times[0], self.times[1]
 
     @subroutine
     def save_before(self, limit: Real) -> None:
@@ -34,13 +36,14 @@ class OutputSaver:
             time = self._state.time_of_values(self.next_time.value)
             for j, value in self._outputs.at(self._state.x, time):
                 self._row[j] = value
+            self.next_time.value = self._following.value
             with each_lane():
-                point = self.point.value
-                start = (self._position() * self.points.value + point) * self.width
+                point, points = self.point.value, self.points.value
+                start = (self._position() * points + point) * self.width
                 for j in span(self.width):
                     self.values[start + j] = self._row[j]
                 self.point.value = point + 1
-                self.next_time.value = self.times[point + 1]
+                self._following.value = self.times[where(point + 2 < points, point + 2, points)]
 
     def finish(self) -> None:
         state = self._state

@@ -12,11 +12,10 @@ from hybridcli.solvers.output.saving import OutputSaver
 from hybridcli.solvers.problem.formulas import Evaluator
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
+from hybridcli.solvers.ssa.firing_draws import FiringDraws
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 from hybridcli.solvers.ssa.selection import firing_cost, make_chooser
 
-_BATCH = 32  # random numbers are made for this many firings at once, which is faster
-_BATCH_BETWEEN_PAUSES = 8  # which may come after a few firings
 _SHORTEST_BURST, _BURST_PER_CHANNEL = 256, 16
 _MOST_WORK = 2e7  # channels evaluated in a burst, which cannot be interrupted
 
@@ -35,15 +34,13 @@ class DirectMethod:
         self._state, self._saver = state, saver
         self._events, self._constraints = events, constraints
         self._scaled, self._chooser = scaled, make_chooser(state, scaled)
-        self._batch = _BATCH_BETWEEN_PAUSES if state.pause else _BATCH
-        self._waits = state.program.scratch(Real, 2 * self._batch)
-        self._uniforms = state.program.scratch(Real, self._batch)
+        self._draws = FiringDraws(state)
         # Enough firings that the work between two bursts is lost beside them.
         enough = _SHORTEST_BURST + _BURST_PER_CHANNEL * len(state.system.channels)
         length = min(enough, _MOST_WORK / (firing_cost(state.system) + 1))
         if state.after_firing:
             length = min(length, longest_logged_burst(saver.width))
-        self.burst_length = math.ceil(length / _BATCH) * _BATCH
+        self.burst_length = math.ceil(length)
 
     @subroutine
     def advance(self, stop: Real, most_firings: Int) -> None:
@@ -67,13 +64,12 @@ class DirectMethod:
             limit.value = where(alive.value.in_any_lane(), limit.value, 0)
 
         halt = Var(next_halt())
+        self._draws.start()
         scaled.prepare()
         chooser.prepare(start)
         with self._constraints.watching() as watch, while_(lambda: fired.value < limit.value):
-            draw = fired.value & (self._batch - 1)
-            with when(draw.equals(0), rare=True):
-                self._draw_batch(alive.value)
-            total, wait = chooser.total(time.value), self._waits[draw]
+            wait, share = self._draws.next()
+            total = chooser.total(time.value)
             watch(chooser.evaluator, alive.value)  # most checks read the laws just evaluated
             arrival = time.value + wait / abs(total)
 
@@ -103,7 +99,7 @@ class DirectMethod:
                 under_way.end(fires & ends, arrival)
                 state.jumps.array.unmasked()[0] -= where(fires & ends, 1.0, 0.0)
                 fires &= ~ends
-            chooser.fire(self._uniforms[draw] * total, fires, arrival)
+            chooser.fire(share * total, fires, arrival)
             time.value = arrival
             fired.value += 1
 
@@ -122,8 +118,3 @@ class DirectMethod:
             self._state.time.value = now
             self._state.fail(Mask.of(True), Status.RATE_NOT_FINITE)
         self._saver.save_before(until)
-
-    @subroutine
-    def _draw_batch(self, lanes: Mask) -> None:
-        with when(lanes):
-            self._state.stream.fill_exponential(self._waits, self._uniforms, self._batch)
