@@ -22,6 +22,7 @@ from hybridcli.solvers.delays.under_way import UnderWay
 from hybridcli.solvers.events.conditions import Conditions
 from hybridcli.solvers.events.constraints import IndeterminateRates
 from hybridcli.solvers.output.saving import OutputSaver
+from hybridcli.solvers.partition.cost_model import firings_between_decisions
 from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.equipment import Equipment
@@ -138,9 +139,12 @@ class JumpDiffusion:
         return Int.of(self._direct_method.burst_length)
 
     def jump(self) -> None:
-        """Steps 5 to 7 while nothing is fast, up to the next partition."""
+        """Steps 5 to 7 while nothing is fast, for one burst."""
         self._direct_method.advance(self._with_regimes(self._next_stop()), self.burst)
-        self._steps_to_partition.value = 0
+        if self._weighs_cost:
+            self._steps_to_partition.value -= self._partition.period / self._bursts_per_partition()
+        else:
+            self._steps_to_partition.value = 0
 
     def step(self) -> None:
         """Steps 5 to 7, once."""
@@ -149,10 +153,16 @@ class JumpDiffusion:
         self._stepper.take(self._with_regimes(self._next_halt()), self.burst)
         firings = self._state.jumps.value - jumps
         counted = self._partition.steps_counted(firings)
-        if self._weighs_cost:  # a run that only jumps decides once in a burst, as in `jump`
+        if self._weighs_cost:  # a run that only jumps decides by its bursts, as in `jump`
             by_burst = 1 + firings * self._partition.period / self.burst.to_real()
-            counted = where(self._regimes.any_fast, counted, by_burst)
+            counted = where(
+                self._regimes.any_fast, counted, by_burst / self._bursts_per_partition()
+            )
         self._steps_to_partition.value -= counted
+
+    def _bursts_per_partition(self) -> Real:
+        bursts = firings_between_decisions(self._state) / self.burst.to_real()
+        return where(self._regimes.scaled.is_active, 1.0, maths.maximum(bursts, 1.0))
 
     def _make_counts_whole(self) -> None:
         self._partition.prepare_for_events()

@@ -18,6 +18,9 @@ _STEP_COST = 64
 _HALF_STEP_COST, _SPLIT_FIRING_COST = 8, 5
 _OUT_OF_CACHE = 3  # the arrays of a network that large make each channel cost so much more
 _ENTRY_MARGIN = 1.5
+_NOTABLE_GAIN = 1 / 8  # diffused firings, for each that has jumped
+_LONGEST_DELAY = 1 / 16  # in noticing that diffusion would pay, as a share of the work so far
+_MOST_STEPS_UNDECIDED = 2000  # worth of firings
 # Credits are in steps, and pauses in decisions.
 _TERMS = Terms(
     opening_credit=10,
@@ -43,6 +46,12 @@ def step_cost(system: System) -> int:
 def split_firing_cost(system: System) -> float:
     """In steps."""
     return _SPLIT_FIRING_COST / step_cost(system)
+
+
+def firings_between_decisions(state: RunState) -> Real:
+    """A run that has gained next to nothing decides ever less often, and so costs what SSA does."""
+    in_vain = state.jumps.value - state.diffused.value / _NOTABLE_GAIN
+    return maths.minimum(in_vain * _LONGEST_DELAY, _MOST_STEPS_UNDECIDED * step_cost(state.system))
 
 
 class CostModel(Protocol):
