@@ -278,6 +278,21 @@ class Builder:
             self.add(complex_, partner, level * decay / bound, complex_)
         self.reader(*forms[self.shape.integers(len(forms))])
 
+    def drive(self):
+        """Waves, ramps, pulses and steps multiply a third of the rates."""
+        for k in range(len(self.reactions)):
+            if self.shape.random() < 1 / 3:
+                depth, pace = self.constant(self.spread(0.05, 5)), self.spread(0.3, 40)
+                phase = f"{self.constant(pace)} * (time - {self.constant(self.rng.random())})"
+                signal = (
+                    f"op('sin', {phase})",
+                    f"op('tanh', {phase})",
+                    f"op('exp', -({phase}) ** 2)",
+                    f"op('lt', 0, {phase})",
+                )[self.shape.integers(4)]
+                sign = self.constant(self.rng.choice([-1, 1]))
+                self.reactions[k] += f" * (1 + {depth}) ** ({sign} * {signal})"
+
     def network(self):
         model = network(*self.reactions, constants=self.constants, **self.counts)
         place = {name: i for i, name in enumerate(self.counts)}

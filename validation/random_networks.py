@@ -20,7 +20,7 @@ from hybridcli.jit import Mask
 from hybridcli.model.calculus import gradients
 from hybridcli.model.conservation import conservation_laws
 from hybridcli.model.expression import ZERO, variable
-from hybridcli.solvers.averaging import partition, rate_scaling, time_scale
+from hybridcli.solvers.averaging import partition, rate_scaling, scalable_pairs, time_scale
 from hybridcli.solvers.coupling import strang_splitting
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.partition import cost_model
@@ -33,7 +33,8 @@ FEWEST_FIRINGS, MOST_FIRINGS = 3e4, 2e5  # in a run, as forecast from the motifs
 PLAIN_NETWORKS = 100  # the later ones add feedback, events, rate rules and the like
 NARROW_NETWORKS = 600  # the later ones each hold lifetimes that differ by six orders or more
 COUPLED_NETWORKS = 1000  # the later ones are ruled by coupled bindings, whose rates may be scaled
-TIMES = (0.1, 0.4, 1.0)
+DRIVEN_NETWORKS = 2000  # in the later ones signals drive some rates, and outputs are many
+TIMES, MANY_TIMES = (0.1, 0.4, 1.0), 20
 PILOT_RUNS, PILOT_ENDS = 16, (1 / 16, 1 / 8, 1 / 4, 1 / 2, 1.0)
 KERNELS = KernelCache()
 
@@ -64,6 +65,8 @@ def random_network(number):
         for motif in (builder.second_catalyst, builder.rare_exit):
             if builder.shape.random() < 0.4:
                 motif(firings * builder.spread(0.3, 1))
+    if number >= DRIVEN_NETWORKS:
+        builder.drive()
     return builder.network()
 
 
@@ -99,7 +102,10 @@ def eager_scaling():
         mock.patch.multiple(time_scale, _FIRST_PLAN_COST=0.01),
         mock.patch.object(time_scale.TimeScale, "pays", lambda *_: Mask.of(False)),
         mock.patch.multiple(
-            rate_scaling, _TERMS=terms, _PLAN_COST=0, _CHECK_COST=0, _SLOWEST=1e-6, _LEAST_GAIN=1
+            rate_scaling, _TERMS=terms, PLAN_COST=0, _CHECK_COST=0, _SLOWEST=1e-6, _LEAST_GAIN=1
+        ),
+        mock.patch.multiple(
+            scalable_pairs, _LEAST_WORK=1, _LEAST_FIRST_WORK=1, _LEAST_FIRST_SHARE=0
         ),
     ):
         yield
@@ -125,6 +131,10 @@ def check(number, runs, seed=1, eager=eager_averaging):
     model = random_network(number)
     end = _affordable_end(model)
     times = tuple(time * end for time in TIMES)
+    checked = slice(None)
+    if number >= DRIVEN_NETWORKS:
+        checked = [round(time * MANY_TIMES) - 1 for time in TIMES]
+        times = tuple(end * (j + 1) / MANY_TIMES for j in range(MANY_TIMES))
     exact = _ensemble(model, times, seed, runs, method="ssa")
     with eager():
         try:
@@ -132,7 +142,8 @@ def check(number, runs, seed=1, eager=eager_averaging):
         except SimulationError as error:
             return [str(error)], 1.0
     names = [each.id for each in model.variables]
-    faults = [*gate.against_paths(hybrid.values, exact.values, times, names), *hybrid.warnings]
+    values = (each.values[:, checked] for each in (hybrid, exact))
+    faults = [*gate.against_paths(*values, np.array(times)[checked], names), *hybrid.warnings]
     counts = np.where([each.discrete for each in model.variables], hybrid.values, 0)
     faults += gate.invariants(counts, [] if model.events else conservation_laws(model))
     return faults, hybrid.jumps.sum() / exact.jumps.sum()

@@ -54,13 +54,13 @@ def _gradient(node: Expr, inner: list[Gradient]) -> Gradient:
     terms: dict[Expr, list[Expr]] = {}
     for position, gradient in enumerate(inner):
         if gradient:
-            outer = _partial(node, position)
+            outer = partial_derivative(node, position)
             for leaf, slope in gradient.items():
                 terms.setdefault(leaf, []).append(outer * slope)
     return {leaf: apply("add", *parts) for leaf, parts in terms.items()}
 
 
-def _partial(node: Expr, position: int) -> Expr:
+def partial_derivative(node: Expr, position: int) -> Expr:
     """The derivative of a node by one of its operands."""
     args = node.args
     match node.op, position:

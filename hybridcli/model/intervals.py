@@ -1,5 +1,6 @@
 """Interval arithmetic: bounds on an expression over a box, as expressions."""
 
+import functools
 import math
 from collections.abc import Iterable, Mapping
 
@@ -25,6 +26,10 @@ def enclose(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Inte
     return fold(roots, visit, dict(ranges))
 
 
+def product(left: Interval, right: Interval) -> Interval:
+    return _corners("mul", left, right)
+
+
 def _bounds(node: Expr, args: list[Interval]) -> Interval:
     op, (low, high) = node.op, args[0]
     if op in _RISING:
@@ -35,10 +40,7 @@ def _bounds(node: Expr, args: list[Interval]) -> Interval:
         case "sub":
             return low - args[1][1], high - args[1][0]
         case "mul":
-            product = args[0]
-            for factor in args[1:]:
-                product = _corners("mul", product, factor)
-            return product
+            return functools.reduce(product, args)
         case "div":
             return _choose(_holds_zero(args[1]), _ANYTHING, _corners("div", *args))
         case "pow":

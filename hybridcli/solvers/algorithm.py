@@ -26,9 +26,12 @@ from hybridcli.solvers.partition.cost_model import firings_between_decisions
 from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.partition.regimes import Regimes
 from hybridcli.solvers.problem.equipment import Equipment
+from hybridcli.solvers.problem.mode import Mode
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.status import Status
 from hybridcli.solvers.ssa.direct_method import DirectMethod
+
+_BRIEF_STEP = 1 / 4  # of a burst
 
 
 class JumpDiffusion:
@@ -49,7 +52,7 @@ class JumpDiffusion:
         self._direct_method = DirectMethod(
             state, saver, self._events, self._constraints, regimes.scaled
         )
-        assembly = Assembly(state, regimes, conditions, equipment)
+        assembly = Assembly(state, regimes, conditions, saver, equipment)
         self._partition, self._weighs_cost = assembly.partition(), assembly.weighs_cost
         self._averages = assembly.averages
         self._stepper: Stepper = (
@@ -124,6 +127,14 @@ class JumpDiffusion:
     def is_averaging(self) -> Mask:
         return self._averages.is_active
 
+    @property
+    def takes_brief_steps(self) -> Mask:
+        """Rather than bursts of jumps, beside which such a run would mostly idle."""
+        if self._state.mode is not Mode.STEPS:
+            return self._regimes.any_fast
+        is_brief = self._stepper.expected_firings() < self.burst.to_real() * _BRIEF_STEP
+        return self._regimes.any_fast | is_brief
+
     def partition(self) -> None:
         """Step 2."""
         with when(self._partition.decide(self._next_halt())):
@@ -192,6 +203,9 @@ class Stepper(Protocol):
     def is_split(self) -> Mask:
         """Whether the run is inside a splitting step, where nothing may be decided."""
 
+    def expected_firings(self) -> Real:
+        """Of those that the next step makes by thinning."""
+
     def restart(self) -> None:
         """The state is new: a run has started, or an event has changed it."""
 
@@ -208,6 +222,9 @@ class HybridStep:
     @property
     def is_split(self) -> Mask:
         return self._parts.splitting.is_open
+
+    def expected_firings(self) -> Real:
+        return self._parts.thinning.expected_firings()
 
     @subroutine
     def restart(self) -> None:
@@ -267,6 +284,9 @@ class MissingStep:
     @property
     def is_split(self) -> Mask:
         return Mask.of(False)
+
+    def expected_firings(self) -> Real:
+        return Real.of(0)
 
     def restart(self) -> None:
         pass

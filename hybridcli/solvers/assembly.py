@@ -27,6 +27,7 @@ from hybridcli.solvers.langevin.jacobian import Jacobian
 from hybridcli.solvers.langevin.sparse_lu import SparseLU, TooDenseError, most_useful_entries
 from hybridcli.solvers.langevin.tolerance import Tolerance
 from hybridcli.solvers.langevin.vector_field import VectorField
+from hybridcli.solvers.output.saving import OutputSaver
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import CostAccount, CostIgnored, CostModel
 from hybridcli.solvers.partition.critical import CriticalChannels
@@ -56,10 +57,15 @@ class Assembly:
     """Builds the partition, and the parts of a step if the kernel is to take any."""
 
     def __init__(
-        self, state: RunState, regimes: Regimes, conditions: Conditions, equipment: Equipment
+        self,
+        state: RunState,
+        regimes: Regimes,
+        conditions: Conditions,
+        saver: OutputSaver,
+        equipment: Equipment,
     ) -> None:
         system, options = state.system, state.system.options
-        self._state, self._regimes = state, regimes
+        self._state, self._regimes, self._saver = state, regimes, saver
         self._conditions, self._equipment = conditions, equipment
         self.weighs_cost = system.is_dynamic and options.partition == "auto"
         self._may_average = may_average(system)
@@ -109,7 +115,8 @@ class Assembly:
         if not self._may_average:
             return dynamic
         averager = self._averager(self._structure, dynamic) if self._structure else None
-        return AveragingPartition(state, regimes, averages, dynamic, averager)
+        time_events = self._conditions.time_events
+        return AveragingPartition(state, regimes, averages, dynamic, time_events, averager)
 
     def _averager(self, structure: Structure, dynamic: DynamicPartition) -> Averager:
         regimes, averages, mean_field = self._regimes, self.averages, MeanField(structure)
@@ -119,7 +126,7 @@ class Assembly:
             Planner(regimes, averages, dynamic, mean_field, criterion),
             Validity(structure, regimes, averages),
             Restoration(structure, regimes, averages),
-            RateScaling(self._state, mean_field, criterion, scaled) if scaled else None,
+            RateScaling(mean_field, criterion, scaled, self._saver) if scaled else None,
         )
 
     def step_parts(self) -> StepParts:

@@ -204,6 +204,8 @@ UNSEEN_NOISE = (2.1, -1.4)
 AVERAGED_STIFF_SHARE = 0.1
 # Rates are scaled for any count within this share of its value, plus so many Poisson sd.
 SCALING_BAND = (0.25, 3)
+# A rate that drifts with time may change by this factor within such a plan.
+SCALING_DRIFT = 1.5
 # A rate that rises so many times within that band is taken to rise within one molecule.
 STEEPEST_SCALED = 16
 # A pair that leaves only this share of an imbalance has relaxed. It changes what is slower than

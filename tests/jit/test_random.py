@@ -44,11 +44,21 @@ def test_first_draws_of_consecutive_runs_are_unrelated():
     assert stats.pearsonr(first[1:], first[:-1]).pvalue > LEVEL
 
 
-def test_exponential_numbers():
+def test_the_two_numbers_of_one_word_are_uniform_and_independent():
     def fill(stream, array):
-        stream.fill_exponential(array, array.starting_at(2 * MANY), MANY)
+        for i in span(MANY // 2):
+            array[i], array[i + MANY // 2] = stream.uniform_pair()
 
-    assert_follows(drawn(fill, 3 * MANY)[:MANY].ravel(), stats.expon)
+    first, second = drawn(fill, MANY).reshape(2, -1)
+    assert_follows(first, stats.uniform)
+    assert_follows(second, stats.uniform)
+    for side in (1, 1 / 16):  # of a corner, where both are small
+        cells = np.histogram2d(first, second, 20, [(0, side)] * 2)[0]
+        assert stats.chisquare(cells.ravel()).pvalue > LEVEL
+
+
+def test_exponential_numbers():
+    assert_follows(repeated(lambda stream: stream.exponential(), MANY).ravel(), stats.expon)
 
 
 def test_normal_numbers():

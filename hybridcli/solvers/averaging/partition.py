@@ -7,12 +7,14 @@ from hybridcli.jit import Int, Mask, Real, Var, maths, span, subroutine, when, w
 from hybridcli.solvers.averaging.planning import Planner
 from hybridcli.solvers.averaging.rate_scaling import RateScaling
 from hybridcli.solvers.averaging.restoration import RepeatedNoise, Restoration
+from hybridcli.solvers.averaging.scalable_pairs import WorthScaling
 from hybridcli.solvers.averaging.time_scale import (
     AVERAGED_STEP_COST,
     History,
     WorthTrying,
 )
 from hybridcli.solvers.averaging.validity import Validity
+from hybridcli.solvers.events.time_events import TimeEvents
 from hybridcli.solvers.partition.averages import Averages
 from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.partition.dynamic import DynamicPartition
@@ -59,12 +61,14 @@ class AveragingPartition:
         regimes: Regimes,
         averages: Averages,
         ordinary: DynamicPartition,
+        time_events: TimeEvents,
         averager: Averager | None,
     ) -> None:
         self._state, self._regimes, self._averages = state, regimes, averages
         self._scaling = averager.scaling if averager else None
         self._ordinary, self._averager = ordinary, averager
-        self._is_worth_trying = WorthTrying(state)
+        self._time_events = time_events
+        self._is_worth_trying, self._worth_scaling = WorthTrying(state), WorthScaling(state.system)
         self._trial = Trial(state.program, _TERMS)
         self._marked_time, self._marked_steps, self._marked_jumps = (
             state.program.cell(Real) for _ in range(3)
@@ -74,9 +78,12 @@ class AveragingPartition:
         self._wanted = state.program.scratch(Int, len(state.system.channels))
         self._has_tried = state.program.cell(Mask)
         self._work_when_considered = state.program.cell(Real)
+        self._time_when_considered = state.program.cell(Real)
+        self._firings_when_considered = state.program.cell(Real)
+        self._last_horizon = state.program.cell(Real)
         self._wanted_horizon = state.program.cell(Real)  # of the plan to be made next, if any
         self._wants_averaging = state.program.cell(Mask)  # or else only scaled rates
-        self._next_plan_time = state.program.cell(Real, math.inf)  # the horizon of the last
+        self._next_plan_time = state.program.cell(Real, math.inf)
 
     @property
     def period(self) -> Real:
@@ -104,8 +111,11 @@ class AveragingPartition:
             self._averages.is_active,
             self._wants_plan,
         )
+        time = self._state.time.value
+        is_timed = (time >= self.next_time) | time.equals(self._last_horizon.value)
+        self._last_horizon.value = horizon
         if self._averager:
-            with when(self._state.time.value >= self._next_plan_time.value):
+            with when(time >= self._next_plan_time.value):
                 self._next_plan_time.value = math.inf
             with when(was_active):
                 self._review(self._averager)
@@ -114,13 +124,16 @@ class AveragingPartition:
         with when(~averages.is_active & ~wants_plan):
             self._ordinary.decide(horizon)
             with when(~was_active):
-                self._consider(horizon)
+                self._consider(horizon, is_timed)
         return was_active & ~averages.is_active
 
     def is_outdated(self) -> Mask:
         outdated = Var(self._ordinary.is_outdated())
         if self._averager:
             outdated.value |= self._state.time.value >= self.next_time
+            if scaled := self._regimes.scaled:
+                with when(scaled.is_active):
+                    outdated.value |= ~scaled.holds()
             with when(self._averages.is_active):
                 outdated.value |= self._averager.validity.is_outdated()
         return outdated.value
@@ -130,10 +143,12 @@ class AveragingPartition:
         if self._averager:
             with when(self._averages.is_active):
                 self._leave(self._averager, is_planned=Mask.of(False), is_sudden=Mask.of(True))
-        self._regimes.scaled.restore()
+        if self._scaling:
+            self._scaling.prepare_for_events()
         self._ordinary.prepare_for_events()
 
-    def _consider(self, horizon: Real) -> None:
+    def _consider(self, horizon: Real, is_timed: Mask) -> None:
+        """`is_timed` tells whether the time of this decision was fixed beforehand."""
         state, ordinary, time = self._state, self._ordinary, self._state.time.value
         firing_cost = 1 / step_cost(state.system)
         spent = self._work_since_mark(_ORDINARY_STEP_COST, firing_cost)
@@ -154,21 +169,53 @@ class AveragingPartition:
         wants_plan = self._wants_averaging.value
         if self._scaling:
             self._scaling.review(new_work)
-            wants_plan |= self._may_scale(self._scaling, length)
+        if self._worth_scaling:
+            pace = self._measure_pace()
+            wants_scaling = self._wants_scaling(pace, length)
+            wants_plan |= wants_scaling & is_timed
+            with when(wants_scaling & ~wants_plan):
+                self._put_off_plan(self._worth_scaling.time_for_plan(time, pace, horizon))
         with when(wants_plan):
             self._ask_for_plan(where(length < horizon - time, time + length, horizon))
 
-    def _may_scale(self, scaling: RateScaling, length: Real) -> Mask:
-        """Only after a first try at averaging, since that is what equips the kernel for both."""
-        only_jumps = self._has_tried.value & ~self._regimes.any_fast
-        return only_jumps & scaling.is_worth_planning(self._ordinary.propensities, length)
+    def _measure_pace(self) -> Real:
+        """Firings in a unit of time, lately. The propensities of a flicker's state say little."""
+        state, time = self._state, self._state.time.value
+        firings = state.jumps.value + state.diffused.value
+        pace = (firings - self._firings_when_considered.value) / (
+            time - self._time_when_considered.value
+        )
+        self._firings_when_considered.value, self._time_when_considered.value = firings, time
+        return pace
+
+    def _wants_scaling(self, pace: Real, length: Real) -> Mask:
+        until = self._state.time.value + self._worth_scaling.shortest_plan(
+            self._ordinary.propensities, pace, length, self._has_tried.value
+        )
+        wants = Var((until < self._next_stop) & ~self._regimes.any_fast)
+        if self._scaling:
+            with when(wants.value):
+                wants.value = self._scaling.may_plan(until)
+        return wants.value
+
+    @property
+    def _next_stop(self) -> Real:
+        return maths.minimum(self._state.until, self._time_events.next_time)
 
     def _ask_for_plan(self, horizon: Real) -> None:
         """It is made in a decision of its own, for which a run may wait until others need one."""
-        self._has_tried.value = True
+        self._equip()
         if self._averager:
             self._wanted_horizon.value = horizon
-        elif not self._averages.is_equipped:
+
+    def _put_off_plan(self, time: Real) -> None:
+        self._equip()
+        if self._averager:
+            self._next_plan_time.value = maths.minimum(self._next_plan_time.value, time)
+
+    def _equip(self) -> None:
+        self._has_tried.value = True
+        if not self._averager and not self._averages.is_equipped:
             self._state.fail(Mask.of(True), Status.NEEDS_AVERAGING)
 
     @property
@@ -182,7 +229,7 @@ class AveragingPartition:
             self._enter(averager, horizon)
         if self._scaling:
             with when(~self._wants_averaging.value):
-                self._scaling.plan(horizon)
+                self._scaling.plan(horizon, self._next_stop)
 
     def _enter(self, averager: Averager, horizon: Real) -> None:
         longest_window = self._repeated_noise.longest_window()

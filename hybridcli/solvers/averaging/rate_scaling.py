@@ -5,7 +5,6 @@ they are coupled. So this serves where short-lived species cannot be replaced by
 """
 
 import math
-from collections import Counter
 
 from hybridcli.jit import (
     Array,
@@ -23,91 +22,56 @@ from hybridcli.jit import (
     when,
     where,
 )
-from hybridcli.jit.tables import Row
-from hybridcli.model.expression import ZERO, variable, variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.criterion import Criterion
+from hybridcli.solvers.averaging.drifting_rates import DriftingRates
 from hybridcli.solvers.averaging.mean_field import MeanField
+from hybridcli.solvers.averaging.scalable_pairs import PLAN_COST, linked_pairs
 from hybridcli.solvers.averaging.scaling_error import ScalingError
-from hybridcli.solvers.averaging.time_scale import may_be_averaged
-from hybridcli.solvers.partition.cost_model import step_cost
-from hybridcli.solvers.problem.mode import Mode, mode_of
-from hybridcli.solvers.problem.run_state import RunState
-from hybridcli.solvers.problem.system import System, factors_of
+from hybridcli.solvers.output.saving import OutputSaver
+from hybridcli.solvers.partition.cost_model import step_cost_in_exact_firings
 from hybridcli.solvers.problem.trial import Terms, Trial
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
-from hybridcli.solvers.ssa.selection import is_sparse
 
 _BUSY = 1 / 64  # of all firings
 _SLOWEST = 1 / 8  # of the other firings: slowing a pair below this would add error for little gain
 _LOG_RANGE, _BISECTIONS = 64.0, 12  # for the search of a common factor of the divisors
 _LEAST_GAIN = 1.25
+_LIKE_GAPS = 0.99, 3  # between later outputs, over the length that a plan was made for
 # Costs, credits and pauses are in steps.
-_PLAN_COST, _CHECK_COST = 30, 0.25
+_CHECK_COST, _CHECKED_FIRING_COST = 0.25, 0.04  # no firing is checked twice
+_LONG_PLAN = 3000  # worth of firings: a plan that holds fewer goes on past outputs
 _TERMS = Terms(
-    opening_credit=4 * _PLAN_COST,
+    opening_credit=4 * PLAN_COST,
     most_credit=3000,
     proven_credit=1500,
     pause_after_success=0,
     first_pause=0,
-    pause_after_failure=1000,
+    pause_after_failure=100,
     back_off=2,
     longest_pause=2**15,
 )
 
 
-def scalable_pairs(system: System) -> list[tuple[int, int]]:
-    """Channels that undo one another under mass action, on species that may be averaged."""
-    if mode_of(system) is not Mode.MIXED or is_sparse(system):
-        return []
-    allowed, pairs = may_be_averaged(system), []
-    moving = {i for channel in system.channels for i, _ in channel.changes}
-    unpaired: dict[frozenset[tuple[int, float]], int] = {}
-    for k, changes in enumerate(system.changes):
-        is_allowed = changes and system.may_diffuse[k] and all(allowed[i] for i, _ in changes)
-        if is_allowed and _is_elementary(system, k, moving):
-            reverse = unpaired.pop(frozenset((i, -change) for i, change in changes), None)
-            if reverse is None:
-                unpaired.setdefault(frozenset(changes), k)
-            else:
-                pairs.append((reverse, k))
-    return pairs
-
-
-def _is_elementary(system: System, k: int, moving: set[int]) -> bool:
-    """Whether it sees the `moving` counts only as the ways to choose what it consumes."""
-    rate, consumed = system.rates[k], {i: -c for i, c in system.changes[k] if c < 0}
-    product = rate.args[0] if rate.op == "max" and rate.args[1:] == (ZERO,) else rate
-    factors = (each for each in factors_of(product)[1] if variables_in(each) & moving)
-    ways = (variable(i) - taken for i, order in consumed.items() for taken in range(int(order)))
-    needs = {i: need.value for i, need in system.needs[k].items() if i in moving}
-    return needs == consumed and Counter(factors) == Counter(ways)
-
-
-def _linked(system: System, pairs: list[Row]) -> list[list[int]]:
-    """The groups of pairs that are connected by the species that they change."""
-    groups: list[tuple[set[int], list[int]]] = []
-    for p, (forward, _) in enumerate(pairs):
-        species, members = {i for i, _ in system.changes[forward]}, [p]
-        for group in [each for each in groups if each[0] & species]:
-            groups.remove(group)
-            species, members = species | group[0], group[1] + members
-        groups.append((species, members))
-    return [members for _, members in groups]
-
-
 class RateScaling:
-    """Plans the factors. They hold up to a horizon, while every count stays within its band."""
+    """Plans the factors. They hold until they expire, while every count stays within its band."""
 
     def __init__(
-        self, state: RunState, mean_field: MeanField, criterion: Criterion, scaled: ScaledRates
+        self, mean_field: MeanField, criterion: Criterion, scaled: ScaledRates, saver: OutputSaver
     ) -> None:
-        system, program, field = state.system, state.program, mean_field.structure.field
+        state, field = mean_field.structure.state, mean_field.structure.field
+        system, program = state.system, state.program
+        self._saver, self._drifting = saver, DriftingRates(state, mean_field.structure.jacobian)
         self._state, self._mean_field, self._scaled = state, mean_field, scaled
-        self._pairs, self._error = scaled.pairs, ScalingError(state, mean_field, criterion, scaled)
+        self._step_cost = step_cost_in_exact_firings(system)
+        self._pairs, self._error = (
+            scaled.pairs,
+            ScalingError(mean_field, criterion, scaled, self._drifting),
+        )
         everything = list(range(len(self._pairs)))
         self._groups = Ragged(
-            [(p,) for p in group] for group in [*_linked(system, scaled.pairs.rows), everything]
+            [(p,) for p in group]
+            for group in [*linked_pairs(system, scaled.pairs.rows), everything]
         )
         self._is_paired = Table((float(k in scaled.channels),) for k in range(field.channels))
         self._strides = Table(
@@ -115,14 +79,15 @@ class RateScaling:
         )
         self._low, self._high = scaled.low, scaled.high
         self._horizon, self._length, self._planned_at = (program.cell(Real) for _ in range(3))
+        self._expiry, self._firing_rate = program.cell(Real), program.cell(Real)
         self._trial = Trial(program, _TERMS)
         self._is_busy = program.scratch(Mask, len(self._pairs))
         self._rate, self._divisor = (program.scratch(Real, len(self._pairs)) for _ in range(2))
-        self._rates_at_high = field.new_extents()
+        self._rates_at_high, self._counts = field.new_extents(), field.new_state()
 
     @property
     def next_time(self) -> Real:
-        return where(self._scaled.is_active, self._horizon.value, math.inf)
+        return where(self._scaled.is_active, self._expiry.value, math.inf)
 
     @subroutine
     def review(self, work: Real) -> None:
@@ -130,20 +95,29 @@ class RateScaling:
         scaled, time = self._scaled, self._state.time.value
         self._trial.wait(work)
         scaled.share_left.value = where(scaled.is_active, scaled.share_left.value, 1.0)
-        with when(scaled.is_active), when((time >= self._horizon.value) | ~scaled.holds()):
+        with when(scaled.is_active), when((time >= self._expiry.value) | ~scaled.holds()):
             saved = self._saved(scaled.spared_rate) * (time - self._planned_at.value)
             self._trial.settle(self._trial.credit + saved)
             scaled.restore()
 
-    def is_worth_planning(self, propensities: Array[Real], length: Real) -> Mask:
-        paired = Var(Real.of(0))
-        for forward, reverse in self._pairs:
-            paired.value += propensities[forward] + propensities[reverse]
-        is_costly = paired.value * length > _TERMS.opening_credit * step_cost(self._state.system)
-        return is_costly & ~self._scaled.is_active & ~self._trial.is_paused()
+    def prepare_for_events(self) -> None:
+        """After one, the pairs have only the rest of the interval in which to relax."""
+        self._scaled.restore()
+        self._horizon.value = 0
+
+    def may_plan(self, until: Real) -> Mask:
+        """For so long at least."""
+        may = Var(~self._scaled.is_active & ~self._trial.is_paused())
+        if self._drifting:
+            with when(may.value):
+                for i in span(self._counts.size):  # a rate must not hide behind a count of zero
+                    self._counts[i] = self._state.x[i] + self._margin(i, self._state.x[i])
+                may.value = self._drifting.are_steady(self._counts, until)
+        return may.value
 
     @subroutine
-    def plan(self, horizon: Real) -> None:
+    def plan(self, horizon: Real, stop: Real) -> None:
+        """It may go on past the `horizon`, but not past the `stop`."""
         mean_field, time = self._mean_field, self._state.time.value
         # A plan that replaces another on the way to its horizon serves the same interval.
         length = where(horizon.equals(self._horizon.value), self._length.value, horizon - time)
@@ -151,23 +125,41 @@ class RateScaling:
         mean_field.relax_all(length)
         self._set_bands()
         total, others = self._find_busy_pairs()
-        self._error.examine(
-            self._is_busy, self._low.unmasked(), self._high.unmasked(), length, horizon
-        )
+        self._firing_rate.value = total
+        self._expiry.value = expiry = self._find_expiry(horizon, stop)
+        lasts = where(expiry.equals(horizon), length, expiry - time)
+        bands = self._low.unmasked(), self._high.unmasked()
+        self._error.examine(self._is_busy, *bands, maths.minimum(length, lasts), expiry)
         saved = self._saved(self._choose_divisors(others))
-        cost = total / step_cost(self._state.system)
-        share_left = (cost - saved + _PLAN_COST / length) / cost
+        cost = total / self._step_cost
+        share_left = (cost - saved + PLAN_COST / lasts) / cost
         pays = (share_left * _LEAST_GAIN < 1) & (time + self._scaled.check_interval.value > time)
         credit = self._trial.credit_for_retry
-        with when(~self._trial.settle(where(pays, credit - _PLAN_COST, -1.0))):
+        with when(~self._trial.settle(where(pays, credit - PLAN_COST, -1.0))):
             self._scaled.share_left.value = share_left
             for p in span(len(self._pairs)):
                 self._scaled.scale(p, 1 / self._divisor[p], self._rate[p])
 
+    def _find_expiry(self, horizon: Real, stop: Real) -> Real:
+        """The pairs relax between two outputs, so those must stay about as far apart."""
+        state = self._state
+        wanted = state.time.value + _LONG_PLAN * self._step_cost / self._firing_rate.value
+        gaps = (self._length.value * share for share in _LIKE_GAPS)
+        expiry = maths.maximum(
+            horizon, self._saver.spaced_until(maths.minimum(stop, wanted), *gaps)
+        )
+        for counts in (self._low, self._high) if self._drifting else ():
+            expiry = self._drifting.steady_until(counts.unmasked(), expiry)
+        # The next plan is better for having a whole interval ahead.
+        return where(expiry < stop, self._saver.last_until(expiry), expiry)
+
     def _saved(self, spared_rate: Real) -> Real:
         """Per unit time."""
-        checks = _CHECK_COST / self._scaled.check_interval.value
-        return spared_rate / step_cost(self._state.system) - checks
+        checks = maths.minimum(
+            _CHECK_COST / self._scaled.check_interval.value,
+            (self._firing_rate.value - spared_rate) * _CHECKED_FIRING_COST,
+        )
+        return spared_rate / self._step_cost - checks
 
     def _set_bands(self) -> None:
         """And the time in which the other channels could carry a count across its margin."""

@@ -11,6 +11,7 @@ from hybridcli.jit import (
     Index,
     Int,
     Mask,
+    Number,
     Ragged,
     Real,
     Var,
@@ -25,10 +26,10 @@ from hybridcli.jit import (
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.criterion import Criterion
+from hybridcli.solvers.averaging.drifting_rates import DriftingRates
 from hybridcli.solvers.averaging.mean_field import MeanField
 from hybridcli.solvers.langevin.sparse_lu import Factors
 from hybridcli.solvers.partition.averages import averaging_tolerance
-from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.ssa.scaled_rates import ScaledRates
 
 _TIME_SCALE_RATIO = 8  # of one τ to the next
@@ -43,10 +44,15 @@ class ScalingError:
     """
 
     def __init__(
-        self, state: RunState, mean_field: MeanField, criterion: Criterion, scaled: ScaledRates
+        self,
+        mean_field: MeanField,
+        criterion: Criterion,
+        scaled: ScaledRates,
+        drifting: DriftingRates,
     ) -> None:
-        system, program, field = state.system, state.program, mean_field.structure.field
-        self._state, self._mean_field = state, mean_field
+        state, field = mean_field.structure.state, mean_field.structure.field
+        system, program = state.system, state.program
+        self._state, self._mean_field, self._drifting = state, mean_field, drifting
         self._shifts, self._fluctuations = criterion.shifts, criterion.fluctuations
         self._field, self._jacobian, self._lu = (
             field,
@@ -87,12 +93,18 @@ class ScalingError:
         self._factorise(length)
         self._measure_control(length)
         self._measure_net_fluxes(length)
+        growth: Number = 1.0
+        if self._drifting:
+            self._add_fluxes_of_drift(horizon)
+            # A reader may speed up by this much, while the pair slows down by as much.
+            ratio = maths.maximum(*(self._drifting.largest_ratio(x, horizon) for x in (low, high)))
+            growth = ratio * ratio
         for i in span(self._size):
             self._sensitivity[i] = 0
         for counts in (mean_field.plan.means.unmasked(), high, low):
             self._measure_readers(counts, low)
         self._examine_shifts(is_busy, horizon)
-        self._weigh(self.means)
+        self._weigh(self.means, growth)
         # An absent species may arrive, and pass fluctuations on to its own readers.
         for i in span(self._size):
             mean_field.plan.means[i] = maths.minimum(
@@ -100,17 +112,17 @@ class ScalingError:
             )
         mean_field.evaluate()
         self._examine_bursts(is_busy, length)
-        self._weigh(self.bursts)
+        self._weigh(self.bursts, growth)
 
     def _factorise(self, tau: Real) -> None:
         self._lu.factorise(tau, self._mean_field.plan.flows, self._mean_field.slopes)
 
-    def _weigh(self, errors: Array[Real]) -> None:
+    def _weigh(self, errors: Array[Real], growth: Number) -> None:
         """A pair relaxes more slowly once a partner has fallen. `_slopes` are those at `low`."""
         for p in span(len(self._pairs)):
             at_means = self._relaxation_rate(p, self._mean_field.slopes)
             fall = maths.maximum(at_means / self._relaxation_rate(p, self._slopes), 1.0)
-            share = errors[p] * fall / averaging_tolerance(self._state)
+            share = errors[p] * fall * growth / averaging_tolerance(self._state)
             errors[p] = maths.finite_or(share, math.inf)
 
     def _measure_control(self, length: Real) -> None:
@@ -138,6 +150,16 @@ class ScalingError:
             forward, reverse = self._pairs[p]
             at_means = mean_field.rates[forward] - mean_field.rates[reverse]
             self._net_flux[p] = at_means + self._net_response(p, change)
+
+    def _add_fluxes_of_drift(self, horizon: Real) -> None:
+        """A signal moves the equilibrium, which a net flux must follow."""
+        mean_field, speeds = self._mean_field, self._rates
+        self._drifting.measure_speeds(mean_field.plan.means.unmasked(), horizon, speeds)
+        for p in span(len(self._pairs)):
+            forward, reverse = self._pairs[p]
+            speed = speeds[forward] + speeds[reverse]
+            flux = where(speed > 0, speed / self._relaxation_rate(p, mean_field.slopes), 0.0)
+            self._net_flux[p] = abs(self._net_flux[p]) + flux
 
     @subroutine
     def _measure_readers(self, counts: Array[Real], low: Array[Real]) -> None:

@@ -43,6 +43,8 @@ from hybridcli.solvers.ssa.selection import make_dense_chooser
 
 _SPARE_DRAWS = 48  # so that chance seldom ends a step early
 _FEWEST_FIRINGS = 4  # in a step, below which the integrated hazard is cheaper
+_FEWEST_FOR_PACE = 16  # draws, from which their pace says more than the last hazard does
+_TESTS_PER_STEP, _MOST_TESTS = 6, 24  # the first cost about as much as the step itself
 _STEPS_AFTER_REFUSAL = 16
 _WAITS_AHEAD = 3  # mean waiting times, for which a rule that reads a count is followed at once
 
@@ -53,6 +55,9 @@ class Thinning(Protocol):
     @property
     def is_open(self) -> Mask:
         """Where it does so in this step. It then moves the variables of rate rules too."""
+
+    def expected_firings(self) -> Real:
+        """In the next step."""
 
     def open(self, stable_step: Real, stop: Real, firings: Real) -> Real:
         """Before a step, which should hold about so many `firings`. Returns when it must stop."""
@@ -70,6 +75,9 @@ class NoThinning:
     @property
     def is_open(self) -> Mask:
         return Mask.of(False)
+
+    def expected_firings(self) -> Real:
+        return Real.of(0)
 
     def open(self, stable_step: Real, stop: Real, firings: Real) -> Real:
         return stop
@@ -98,37 +106,43 @@ class ThinnedJumps:
         self._state, self._regimes, self._critical, self._field = state, regimes, critical, field
         self._events, self._constraints = events, constraints
         continuous = ContinuousPart(system)
-        self._bounds = bounds = StepBounds(state, continuous)
+        self._bounds = bounds = StepBounds(state, continuous, regimes.scaled)
         self._rules = RulePath(state, field, tolerance, continuous, bounds)
         self._in_rules = continuous.counts_in_rules
         self._in_conditions = continuous.counts_in(*continuous.conditions_moved_by_firings)
         self._are_decided = state.formulas(bounds.are_decided, captured=bounds.drivers)
         self._chooser = make_dense_chooser(state, bounds.lower, system.whole, bounds.drivers)
         self._gaps = state.formulas(bounds.gaps, captured=bounds.drivers)
-        self._excesses = state.formulas(
-            (system.jump_propensities[k] - bounds.lower[k] for k in bounds.moving),
-            captured=bounds.drivers,
-        )
+        self._excesses = state.formulas(bounds.excesses, captured=bounds.drivers)
         self._moving, self._firing = Table((k,) for k in bounds.moving), Firing(state)
         self._excess = program.scratch(Real, len(bounds.moving))
         self._draws = FiringDraws(state)
         self._is_open = program.cell(Mask)
         self._hazard, self._wait, self._most_draws = (program.cell(Real) for _ in range(3))
+        self._longest = program.cell(Real, math.inf)  # of a step whose bounds are tight enough
 
     @property
     def is_open(self) -> Mask:
         return self._is_open.value
 
+    def expected_firings(self) -> Real:
+        delta = self._state.inputs.scalar(self._state.system.options.longest_step)
+        length = where(self._wait.value > 0, 0.0, maths.minimum(self._longest.value, delta))
+        return self._hazard.value * length
+
     def open(self, stable_step: Real, stop: Real, firings: Real) -> Real:
         time, hazard = self._state.time.value, self._hazard.value
         self._wait.value -= 1
         pays = maths.minimum(stable_step, stop - time) * hazard >= _FEWEST_FIRINGS
+        if self._regimes.scaled:  # the integrated hazard knows only the true rates
+            pays |= self._regimes.scaled.is_active
         pays &= ~self._regimes.any_fast & (self._wait.value < 0)
         with when(pays):
             self._is_open.value, self._most_draws.value = True, firings * 1.25 + _SPARE_DRAWS
             for k in span(self._field.channels):
                 self._critical.set_aside(k, Mask.of(True))
-        enough = maths.maximum(time + firings / hazard, maths.neighbour(time, 4))
+        length = maths.minimum(firings / hazard, self._longest.value)
+        enough = maths.maximum(time + length, maths.neighbour(time, 4))
         return where(pays, maths.minimum(stop, enough), stop)
 
     def fire(self, attempt: Attempt) -> Real:
@@ -147,13 +161,14 @@ class ThinnedJumps:
     @subroutine
     def _fire(self, path: MeanPath, h: Real) -> Real:
         state, chooser, time = self._state, self._chooser, self._state.time.value
+        scaled = self._regimes.scaled
         self._rules.follow(path, h)
         self._bounds.update()
         in_rules, in_conditions = (
             [(i, state.x[i]) for i in counts] for counts in (self._in_rules, self._in_conditions)
         )
         elapsed, alive, fired = Var(Real.of(0)), Var(active()), Var(Real.of(0))
-        draws, hazard = Var(Real.of(0), shared=True), Var(Real.of(0))
+        draws, hazard, tests = Var(Real.of(0), shared=True), Var(Real.of(0)), Var(Real.of(0))
         moved_rules, moved_conditions = Var(Mask.of(False)), Var(Mask.of(False))
         self._draws.start()
         with self._constraints.watching() as watch, while_(lambda: alive.value.in_any_lane()):
@@ -195,6 +210,8 @@ class ThinnedJumps:
             fired.value += where(is_sure, 1.0, 0.0)
             with when(arrives & ~is_sure, rare=True):
                 self._test_candidate(arrival, target - sure)
+                tests.value += 1
+                alive.value &= tests.value < _MOST_TESTS
             draws.value += 1
 
             for moved, counts in ((moved_rules, in_rules), (moved_conditions, in_conditions)):
@@ -206,14 +223,27 @@ class ThinnedJumps:
             evaluator = Evaluator(state.inputs, state.x, time)
             watch(evaluator, alive.value)
             alive.value &= ~self._events.trigger_changed(evaluator)
+            if scaled:
+                with when(scaled.is_active.any()):
+                    alive.value &= scaled.holds() | ~scaled.is_active
 
+        scaled.count_spared(elapsed.value)
         self._rules.move_to(elapsed.value)
         state.jumps.value += fired.value
-        self._hazard.value = maths.finite_or(hazard.value, 0.0)
+        pace = where(fired.value >= _FEWEST_FOR_PACE, fired.value / elapsed.value, hazard.value)
+        self._hazard.value = maths.finite_or(pace, 0.0)
+        self._adapt_length(h, elapsed.value, tests.value)
         # The bounds were not finite, or so loose that hardly a candidate fired.
         wasted = ~(hazard.value < math.inf) | ((elapsed.value < h) & (fired.value < 1))
         self._wait.value = where(wasted, _STEPS_AFTER_REFUSAL, 0.0)
         return elapsed.value / h
+
+    def _adapt_length(self, h: Real, elapsed: Real, tests: Real) -> None:
+        """The gaps grow in proportion to a step, so its tests grow with the square."""
+        best = maths.sqrt(h * elapsed * _TESTS_PER_STEP / (tests + 0.25))
+        self._longest.value = where(
+            tests > _TESTS_PER_STEP, best, maths.maximum(self._longest.value, best)
+        )
 
     @subroutine
     def _test_candidate(self, elapsed: Real, target: Real) -> None:

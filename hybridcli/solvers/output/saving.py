@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hybridcli.jit import Int, Real, each_lane, maths, span, subroutine, where, while_
+from hybridcli.jit import Int, Mask, Real, Var, each_lane, maths, span, subroutine, where, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.problem.run_state import RunState
 
@@ -44,6 +44,27 @@ class OutputSaver:
                     self.values[start + j] = self._row[j]
                 self.point.value = point + 1
                 self._following.value = self.times[where(point + 2 < points, point + 2, points)]
+
+    def spaced_until(self, limit: Real, least_gap: Real, most_gap: Real) -> Real:
+        """The `limit`, or the first output to come that is followed by another gap."""
+        point, last = Var(self.point.value), self.points.value
+
+        def next_is_spaced() -> Mask:
+            time = self.times[point.value]
+            gap = self.times[where(point.value < last, point.value + 1, last)] - time
+            return (time < limit) & (gap >= least_gap) & (gap <= most_gap)
+
+        with while_(next_is_spaced):
+            point.value += 1
+        return maths.minimum(limit, self.times[point.value])
+
+    def last_until(self, limit: Real) -> Real:
+        """The last output to come that is not past the `limit`, or else that itself."""
+        point, last = Var(self.point.value), Var(limit)
+        with while_(lambda: self.times[point.value] <= limit):
+            last.value = self.times[point.value]
+            point.value += 1
+        return last.value
 
     def finish(self) -> None:
         state = self._state

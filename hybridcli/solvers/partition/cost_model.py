@@ -7,7 +7,7 @@ from hybridcli.jit import Array, Mask, Ragged, Real, Var, maths, span, when, whe
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.partition.delayed_diffusion import DelayedDiffusion
 from hybridcli.solvers.partition.regimes import Regimes
-from hybridcli.solvers.problem.mode import Mode
+from hybridcli.solvers.problem.mode import Mode, mode_of
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.problem.trial import Terms, Trial
@@ -15,7 +15,7 @@ from hybridcli.solvers.ssa.selection import firing_cost, is_sparse
 
 # In firings of the direct method, allowing for the lanes that idle in a small ensemble.
 _STEP_COST = 64
-_HALF_STEP_COST, _SPLIT_FIRING_COST = 8, 5
+_HALF_STEP_COST, _SPLIT_FIRING_COST, _THINNED_FIRING_COST = 8, 5, 3
 _OUT_OF_CACHE = 3  # the arrays of a network that large make each channel cost so much more
 _ENTRY_MARGIN = 1.5
 _NOTABLE_GAIN = 1 / 8  # diffused firings, for each that has jumped
@@ -41,6 +41,10 @@ def _dense_cost(system: System) -> float:
 
 def step_cost(system: System) -> int:
     return round(_STEP_COST * _dense_cost(system))
+
+
+def step_cost_in_exact_firings(system: System) -> float:
+    return step_cost(system) / (_THINNED_FIRING_COST if mode_of(system) is Mode.STEPS else 1)
 
 
 def split_firing_cost(system: System) -> float:

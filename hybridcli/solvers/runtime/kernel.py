@@ -8,7 +8,7 @@ import numpy as np
 from hybridcli.jit import Int, Mask, Program, Real, each_lane, either, subroutine, when, while_
 from hybridcli.model.expression import Expr
 from hybridcli.solvers.algorithm import JumpDiffusion
-from hybridcli.solvers.averaging.rate_scaling import scalable_pairs
+from hybridcli.solvers.averaging.scalable_pairs import scalable_pairs
 from hybridcli.solvers.delays.under_way import UnderWay
 from hybridcli.solvers.events.conditions import Conditions
 from hybridcli.solvers.output.division_log import DivisionLog

@@ -84,8 +84,7 @@ class LaneScheduler:
             self.parked.replace_leaders(need, lead / 2)
 
     def _need(self) -> Int:
-        regimes = self._regimes
-        need = where(regimes.any_fast, Int.of(Need.STEPS), Need.JUMPS)
+        need = where(self._algorithm.takes_brief_steps, Int.of(Need.STEPS), Need.JUMPS)
         if Need.PLAN in self._needs:
             need = where(self._algorithm.is_averaging, Need.AVERAGED_STEPS, need)
             need = where(self._algorithm.needs_plan(), Need.PLAN, need)

@@ -5,9 +5,11 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from hybridcli.model.expression import variable
-from hybridcli.solvers.averaging.rate_scaling import scalable_pairs
+from hybridcli.solvers.averaging.drifting_rates import DriftingRates
+from hybridcli.solvers.averaging.scalable_pairs import scalable_pairs
 from hybridcli.solvers.options import SolverOptions
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.runtime import driver
@@ -64,6 +66,38 @@ def test_a_run_depends_on_its_number_alone_and_its_timeline_shows_the_pairs():
     assert (alone.switches == alone.averaging).all()
 
 
+def test_a_gene_under_a_signal_keeps_its_law_with_far_fewer_firings():
+    times = np.linspace(0.05, 4, 80)
+    switching = ("Off -> On: 2e4 * Off", "On -> Off: 6e4 * op('exp', -time / 2) * On")
+    ensemble = simulate(network(*switching, "-> P: 40 * On", Off=1, On=0, P=0), times, 3000)
+    assert ensemble.block.jumps.mean() < ensemble.block.averaged.mean() / 2
+    on = 1 / (1 + 3 * np.exp(-times / 2))
+    made = 80 * np.log((np.exp(times / 2) + 3) / 4)
+    for j in (19, 49, 79):
+        assert gate.against_share(ensemble.path("On")[:, j] == 1, on[j]) == []
+        assert gate.against_moments(ensemble.path("P")[:, j], made[j], math.sqrt(made[j])) == []
+
+
+def test_a_plan_ends_before_a_signal_has_changed_much(needs):
+    """The gene is shut off ten thousand times more slowly at the end than at the start."""
+    model = network(
+        "Off -> On: 2e4 * Off", "On -> Off: 6e7 * op('pow', 1e-4, time**8) * On", Off=1, On=0
+    )
+    times = np.linspace(0.05, 1, 20)
+
+    def slope(t, on):
+        return 2e4 * (1 - on) - 6e7 * 1e-4 ** (t**8) * on
+
+    on = solve_ivp(slope, (0, 1), [0], "Radau", times, rtol=1e-8, atol=1e-12).y[0]
+
+    def faults():
+        ensemble = simulate(model, times, 3000)
+        assert ensemble.block.averaged.mean() > 0
+        return gate.against_share(ensemble["On"] == 1, on[-1])
+
+    needs(faults, (DriftingRates, "__bool__", lambda _: False))
+
+
 @pytest.mark.parametrize(
     ("forward", "reverse", "is_scalable"),
     [
@@ -75,7 +109,8 @@ def test_a_run_depends_on_its_number_alone_and_its_timeline_shows_the_pairs():
         ("A -> C: 2 * A * B", "C -> A: C", False),
         ("A + B -> C + B: 2 * A", "C -> A: C", False),
         ("A -> C: A / (A + 3)", "C -> A: C", False),
-        ("A -> C: A * (1 + time)", "C -> A: C", False),
+        ("A -> C: A * (1 + time)", "C -> A: C", True),
+        ("A -> C: A * op('lt', B, time)", "C -> A: C", False),
         ("A -> C: A", "C -> 2 A: C", False),
     ],
 )
