@@ -172,11 +172,13 @@ class Planner:
             self.planned_cost.value = cost
 
         main = where(passes, math.inf, budget.main_contribution())
+        slowest = self._time_scale.slowest_relaxation()
         shortens = Var(is_too_slow | (budget.of_time_scale >= main))
         for i in span(self._point.size):
             is_at_fault = where(passes, ~pays & plan.is_scarce(i), budget.of_species(i) >= main)
             lifetime = self._criterion.responses.lifetime[i]
-            shortens.value |= is_at_fault & self._time_scale.hides_slow_mode(i, tau, lifetime)
+            serves = self._time_scale.needs_shorter_scale(i, tau, lifetime, slowest)
+            shortens.value |= is_at_fault & serves
         with when(shortens.value):
             self._exclusions.exclude_scales(tau / 3, self.length)
         with when(~shortens.value & ~passes):

@@ -143,15 +143,24 @@ class TimeScale:
         needed = where(mean < limits.FEWEST_GAUSSIAN, limits.SCARCE_SEPARATION, 1.0)
         return (relaxation_rate * tau >= needed) & (Real.of(self._may_be_averaged[i][0]) > 0)
 
-    def hides_slow_mode(self, i: Index, tau: Real, lifetime: Real) -> Mask:
-        """Whether a shorter τ would serve better than leaving the species out.
+    def needs_shorter_scale(self, i: Index, tau: Real, lifetime: Real, slowest: Real) -> Mask:
+        """Whether that would serve better than leaving the species out.
 
-        That is so if it is busy, but belongs to a group whose total relaxes in about τ.
+        That is so if it is busy, but belongs to a group whose total relaxes in about τ, or if τ is
+        long only for the sake of the `slowest` rate of relaxation among the averaged species.
         """
         rate, mean = self._mean_field.relaxation_rates[i], self._plan.means[i]
         cost_without = rate * maths.minimum(mean / step_cost(self._state.system), 1.0)
         is_busy = cost_without * tau > AVERAGED_STEP_COST * 3
-        return is_busy & (lifetime * rate > 4) & (lifetime * 100 > tau)
+        hides_slow_mode = (lifetime * rate > 4) & (lifetime * 100 > tau)
+        return is_busy & (hides_slow_mode | (rate > slowest * _NESTED_WINDOWS))
+
+    def slowest_relaxation(self) -> Real:
+        slowest, rates = Var(Real.of(math.inf)), self._mean_field.relaxation_rates
+        for i in span(rates.size):
+            rate = where(self._plan.holds[i], rates[i], math.inf)
+            slowest.value = maths.minimum(slowest.value, rate)
+        return slowest.value
 
     @subroutine
     def choose(
