@@ -86,7 +86,7 @@ class SlowJobWatch:
             remedies.append("A shorter --t-end would help too.")
         return (
             f"at its present pace this job takes {_duration(forecast)}: {found.cause}. "
-            + " ".join(remedies)
+            + " ".join(filter(None, remedies))
         )
 
 

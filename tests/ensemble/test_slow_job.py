@@ -1,12 +1,19 @@
 import time
 
+import numpy as np
 import pytest
 
 import hybridcli
 from hybridcli.ensemble import slow_job
+from hybridcli.solvers.options import SolverOptions
+from hybridcli.solvers.partition.obstacles import Obstacle
+from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.runtime import race
+from hybridcli.solvers.runtime.activity import Glimpse
+from hybridcli.solvers.runtime.bottleneck import find_bottleneck
 from tests.jobs import Stop, contents
 from tests.sbml.writing import event, parameter, reaction, sbml, species
+from validation.networks import network
 
 
 def flicker(rate):
@@ -81,6 +88,34 @@ def test_the_condition_that_keeps_reactions_jumping_is_named(count, more, option
     notice = notice_of(elements, t_end=1e5, **options)
     assert cause in notice and ("--eps" in notice) == has_eps
     assert ("scarce" in notice) == (count == 2)
+
+
+def advice_on(counts, obstacles, rate=1e9, **more):
+    """Each of the species A and B is made and lost at that rate, whatever its count."""
+    laws = (f"{side}: {rate}" for side in ("-> A", "A ->", "-> B", "B ->"))
+    system = System(network(*laws), SolverOptions((1.0,)))
+    glimpse = Glimpse(0.5, np.array(counts), 1e-6, 1e4, 0, obstacles=obstacles, **more)
+    return find_bottleneck(system, [glimpse])
+
+
+def test_only_the_counts_that_are_scarce_are_called_so():
+    stale = {0: Obstacle.DEPLETION, 1: Obstacle.DEPLETION, 2: Obstacle.DEPLETION}
+    cause = advice_on([3.0, 1082.0], stale).cause
+    assert "too scarce to diffuse, in molecules: 'A' (about 3)" in cause
+    assert "'B'" not in cause
+
+
+@pytest.mark.parametrize(("count", "helps"), [(16.0, False), (400.0, True)])
+def test_a_larger_eps_is_suggested_only_where_steps_could_pay(count, helps):
+    found = advice_on([count, count], dict.fromkeys(range(4), Obstacle.BOUND))
+    assert ("--eps" in found.remedy) == helps
+
+
+def test_the_remedy_for_scarce_counts_fits_their_lifetime_and_what_diffuses():
+    scarce = [3.0, 1e6], dict.fromkeys(range(2), Obstacle.DEPLETION)
+    assert "steady state" in advice_on(*scarce).remedy
+    assert "smaller --volume" in advice_on(*scarce, rate=10).remedy
+    assert advice_on(*scarce, rate=10, fast=frozenset({2, 3})).remedy == ""
 
 
 def test_ssa_suggests_the_hybrid_where_it_is_faster():

@@ -2,30 +2,24 @@
 
 import bisect
 import math
-import statistics
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import NamedTuple, TypeVar
+from functools import cached_property
+from typing import NamedTuple
 
 from hybridcli.model.calculus import Gradient, gradients
 from hybridcli.model.expression import Expr, variable, walk
-from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.partition.cost_model import step_cost
-from hybridcli.solvers.partition.obstacles import Obstacle
 from hybridcli.solvers.problem.system import System
 from hybridcli.solvers.runtime.activity import Glimpse
+from hybridcli.solvers.runtime.blame import largest_shares, listed
 from hybridcli.solvers.runtime.diagnosis import Diagnosis, Snapshot
-from hybridcli.solvers.runtime.single_firings import first_obstacle, why_they_jump
-
-K = TypeVar("K")
+from hybridcli.solvers.runtime.single_firings import why_they_jump
 
 _SECONDS = 0.5  # for reading glimpses, which is slow in a large network
-_MOST_NAMED = 3
 _TELLING_SHARE = 1 / 3  # of the steps: a cause that accounts for so many sets the pace
-_JUMPING_SHARE = 0.1  # of the firings, each of which costs five times as much amid steps
 _STEPS_AHEAD = 12  # a condition that changes within so many cuts the steps short
 _STIFF = 0.1  # a step of this share of a relaxation time is held back by it
 
@@ -36,7 +30,7 @@ class _Finding(NamedTuple):
     kind: str
     parts: Mapping[str, float] = {}  # reactions, rules or events, with their share of the blame
     variables: Mapping[int, float] = {}
-    firings: Mapping[tuple[int, Obstacle], float] = {}  # by channel, with why it jumps
+    firings: Mapping[int, float] = {}  # the rates of the channels that jump
 
 
 def find_bottleneck(system: System, glimpses: Sequence[Glimpse]) -> Diagnosis:
@@ -109,14 +103,9 @@ class _Reader:
         return changing
 
     def _firings(self, rates: list[float], glimpse: Glimpse) -> _Finding:
-        system, firings = self._system, {}
-        for k, channel in enumerate(system.channels):
-            if rates[k] > 0 and channel.changes and k not in glimpse.fast:
-                flags = glimpse.obstacles.get(k, 0) | Obstacle.FORM * (not system.may_diffuse[k])
-                if system.options.method == "ssa" or (system.options.fast and not system.chosen[k]):
-                    flags = 0
-                firings[k, first_obstacle(flags)] = rates[k]
-        return _Finding("firings", firings=firings)
+        channels = enumerate(self._system.channels)
+        jumping = (k for k, channel in channels if channel.changes and k not in glimpse.fast)
+        return _Finding("firings", firings={k: rates[k] for k in jumping if rates[k] > 0})
 
     @cached_property
     def _gradients(self) -> list[Gradient]:
@@ -148,10 +137,10 @@ def _in_words(
     system: System, findings: Sequence[_Finding], glimpses: Sequence[Glimpse]
 ) -> Diagnosis:
     options, variables = system.options, system.network.variables
-    blame = _shares(finding.parts for finding in findings)
-    parts = _listed(name for name, _ in blame) or "its rates"
-    culprits = [i for i, _ in _shares(finding.variables for finding in findings)]
-    names = _listed(f"'{variables[i].id}'" for i in culprits) or "the state"
+    blame = largest_shares(finding.parts for finding in findings)
+    parts = listed(name for name, _ in blame) or "its rates"
+    culprits = [i for i, _ in largest_shares(finding.variables for finding in findings)]
+    names = listed(f"'{variables[i].id}'" for i in culprits) or "the state"
     match findings[0].kind:
         case "outputs":
             return Diagnosis(
@@ -169,9 +158,9 @@ def _in_words(
                 "Make it change less often, or replace it by a smooth rate.",
             )
         case "firings":
-            return _on_firings(system, findings, glimpses)
+            return why_they_jump(system, glimpses, [finding.firings for finding in findings])
         case "stiffness":
-            remedy = "Slow those reactions, or replace them by their steady state in the model."
+            remedy = f"In the model, set {names} to a steady state, or slow that relaxation."
             if options.scheme in ("ito", "burrage"):
                 remedy = "--scheme auto takes implicit steps, which are longer."
             return Diagnosis(
@@ -179,72 +168,12 @@ def _in_words(
                 f"through {parts}",
                 remedy,
             )
+    remedy = "Loosen --rtol and --atol."
+    is_noisy = any(system.may_diffuse) and culprits and culprits[0] in system.counts
+    if is_noisy and options.rtol is None and options.atol is None:
+        remedy = "No setting lengthens them, since their error is a share of the noise."
     return Diagnosis(
         f"the accuracy of the steps sets the pace; the quickest change is in {names}, "
         f"through {parts}",
-        "Loosen --rtol and --atol.",
-    )
-
-
-def _on_firings(
-    system: System, findings: Sequence[_Finding], glimpses: Sequence[Glimpse]
-) -> Diagnosis:
-    """Of the reactions that the commonest obstacle holds back, for the most firings."""
-    by_obstacle: dict[Obstacle, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-    for (k, obstacle), share in _all_shares(finding.firings for finding in findings).items():
-        by_obstacle[obstacle][k] += share
-    totals = {obstacle: sum(shares.values()) for obstacle, shares in by_obstacle.items()}
-    # Beside so many that must jump, steps for the others could hardly pay.
-    if sum(totals.values()) - totals.get(Obstacle(0), 0) > _JUMPING_SHARE:
-        totals.pop(Obstacle(0), None)
-    obstacle = max(totals, key=totals.__getitem__, default=Obstacle(0))
-
-    @cache
-    def usual_count(i: int) -> float:
-        return statistics.median(float(glimpse.x[i]) for glimpse in glimpses)
-
-    parts: dict[str, float] = defaultdict(float)
-    species: dict[int, float] = defaultdict(float)
-    is_scarce = False
-    for k, share in by_obstacle[obstacle].items():
-        parts[system.names[k]] += share
-        changed = [i for i, _ in system.channels[k].changes]
-        species[min(changed, key=usual_count)] += share
-        is_scarce |= any(
-            usual_count(i) < 2 * limits.FEWEST_FIRINGS_LEFT * abs(change)
-            for i, change in system.changes[k]
-        )
-    named = [name for name, _ in _shares([parts])]
-    counts = _listed(
-        f"'{system.network.variables[i].id}' (about {usual_count(i):,.0f})"
-        for i, _ in _shares([species])
-    )
-    reason, remedy = why_they_jump(obstacle, counts or "none", is_scarce, system.options)
-    share = sum(parts[name] for name in named)
-    return Diagnosis(
-        f"single firings set the pace, {share:.0%} of them in {_listed(named) or 'its rates'}; "
-        + reason,
         remedy,
     )
-
-
-def _all_shares(blames: Iterable[Mapping[K, float]]) -> dict[K, float]:
-    """Each glimpse counts the same."""
-    totals: dict[K, float] = defaultdict(float)
-    for blame in blames:
-        whole = sum(blame.values()) or 1.0
-        for key, part in blame.items():
-            totals[key] += part / whole
-    whole = sum(totals.values()) or 1.0
-    return {key: total / whole for key, total in totals.items()}
-
-
-def _shares(blames: Iterable[Mapping[K, float]]) -> list[tuple[K, float]]:
-    """The few with most of the blame."""
-    top = sorted(_all_shares(blames).items(), key=lambda item: -item[1])[:_MOST_NAMED]
-    return [(key, share) for key, share in top if share >= top[0][1] / 10]
-
-
-def _listed(names: Iterable[str]) -> str:
-    *others, last = list(names) or [""]
-    return f"{', '.join(others)} and {last}" if others else last
