@@ -1,5 +1,6 @@
 """Time hybridsim beside its peers, and print the tables of benchmarks/README.md."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -9,7 +10,17 @@ from pathlib import Path
 
 import click
 
-from benchmarks import cells, large, parameter_table, process, ratios, size, throughput, yardsticks
+from benchmarks import (
+    cells,
+    cycles,
+    large,
+    parameter_table,
+    process,
+    ratios,
+    size,
+    throughput,
+    yardsticks,
+)
 from benchmarks import multiscale as networks
 from benchmarks.accuracy import accuracy
 from benchmarks.cases import Unavailable, all_cases
@@ -46,6 +57,13 @@ CHECK_SECONDS = 4.0
     show_default=True,
     help="For each ensemble that checks a peer or the accuracy gate; 0 checks nothing.",
 )
+@click.option(
+    "--target",
+    type=click.Choice(["host", "avx2"]),
+    default="host",
+    show_default=True,
+    help="avx2 keeps hybridsim from using AVX-512.",
+)
 @click.option("--write", is_flag=True, help="Put each table that was measured whole in the page.")
 def main(
     names: tuple[str, ...],
@@ -55,8 +73,11 @@ def main(
     seconds: float,
     rounds: int,
     check_seconds: float,
+    target: str,
     write: bool,
 ) -> None:
+    if target == "avx2":
+        os.environ["HYBRIDSIM_NO_AVX512"] = "1"  # whole commands inherit it
     started = time.monotonic()
     session = ratios.Session(all_cases(biomodels), seconds, rounds, check_seconds)
     others = _other_tables(session, biomodels, multiscale, write)
@@ -103,6 +124,7 @@ def _other_tables(
         "accuracy": lambda: accuracy(
             plotted, 8 * session.seconds, session.check_seconds or CHECK_SECONDS, write
         ),
+        "cycles": lambda: cycles.per_firing(session),
         "process": lambda: process.against_rebop(PROCESS_ROUNDS),
         "threads": lambda: throughput.threads(PROCESS_ROUNDS),
         "csv": lambda: throughput.csv(PROCESS_ROUNDS),
@@ -120,6 +142,7 @@ def _other_tables(
         "cell-floods": lambda: cells.busy(session.cases["vilar"]),
         "cell-start": lambda: cells.long_protocols(PROCESS_ROUNDS),
         "published": lambda: yardsticks.biomodels(biomodels, session.cases["vilar"]),
+        "signal": lambda: yardsticks.gene_under_signal(biomodels, session),
         "short-lived": lambda: yardsticks.short_lived(session.cases["vilar"]),
         "multiscale": lambda: networks.gains(multiscale),
         "switching": networks.switching,

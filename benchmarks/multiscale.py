@@ -4,13 +4,15 @@ import time
 from pathlib import Path
 
 from benchmarks.cases import Unavailable
+from benchmarks.ours import seeds
 from benchmarks.ratios import say
+from benchmarks.rows import NO_LOSS
 from benchmarks.yardsticks import seconds_per_run
 from validation import published
 from validation.faults import SWITCHING, flag, trials
 from validation.pages import at_least, at_most, figures, table
 
-GROWTH_AIM = 2.5
+GROWTH_AIM, HIGHER_AIMS = 2.5, {"heat_shock": 10}
 SWITCHES, SWITCHING_AIM = ("feedback", "steep_switch", "buffered_feedback"), 20
 _ROUNDS, _SECONDS, _MOST_SECONDS = 7, 6.0, 20.0
 _CLEAR_GAIN = 2  # below it the two come about as far in their time, and their forecasts err alike
@@ -26,7 +28,8 @@ def _in_turn(simulators: list[published.TimedSimulator]) -> list[tuple[float, bo
     """The median of as many rounds as fit in a few seconds, and whether it is a forecast."""
     rounds, began = [], time.monotonic()
     while len(rounds) < _ROUNDS and (len(rounds) % 2 == 0 or time.monotonic() - began < _SECONDS):
-        rounds.append([seconds_per_run(each) for each in simulators])
+        seed = next(seeds)  # so that runs which only jump are the same runs
+        rounds.append([seconds_per_run(each, seed=seed) for each in simulators])
     return [sorted(each)[len(each) // 2] for each in zip(*rounds, strict=True)]
 
 
@@ -61,11 +64,9 @@ def _gains(by_name: dict[str, published.Experiment]) -> str:
             ours, also = seconds_per_run(experiment.simulator(network), _MOST_SECONDS)
         if about and not also and exact / ours > _CLEAR_GAIN:
             exact = _ssa_by_firings(experiment)
-        gain = exact / ours
+        gain, aim = exact / ours, max(experiment.aim, HIGHER_AIMS.get(name, NO_LOSS))
         times = "~" * about + figures(1e3 * exact), "~" * also + figures(1e3 * ours)
-        rows.append(
-            (name, *times, "~" * (about or also) + figures(gain), at_least(gain, experiment.aim))
-        )
+        rows.append((name, *times, "~" * (about or also) + figures(gain), at_least(gain, aim)))
         say(" ".join(rows[-1]))
     return table(("network", "SSA, ms", "defaults, ms", "gain", "aim"), rows)
 

@@ -60,18 +60,19 @@ def _row(kind: str, case: str, ours: str, against: tuple[str, ...], target: floa
     return Row(f"{kind}-{case}", (case, ours), tuple((case, name) for name in against), target)
 
 
+NO_LOSS = 0.95  # the aim for the defaults against SSA
+BUNDLED = ("mm", "lv", "vilar", "mapk")
 _PEERS = tuple(EXACT_PEERS)
-_WITHIN_REACH = ("mm", "lv", "vilar", "mapk", "504", "293", "474", "19early")
+_WITHIN_REACH = (*BUNDLED, "504", "293", "474", "19early")
 
 ROWS = (
-    *(_row("ssa", case, "SSA", _PEERS, 5) for case in ("mm", "lv")),
-    *(_row("ssa", case, "SSA", _PEERS, 10) for case in ("vilar", "mapk")),
+    *(_row("ssa", case, "SSA", _PEERS, 10) for case in BUNDLED),
     *(_row("ssa", case, "SSA", ("COPASI direct",), 5) for case in ("504", "293", "474")),
     _row("eps", "lv", "hybrid, ε = 0.3", ("rebop",), 100),
     _row("eps", "mapk", "hybrid, ε = 0.3", ("COPASI adaptive SSA/τ",), 50),
     Row("omega", ("omega", "hybrid"), (("mapk", "hybrid"),), 0.2),
-    *(_row("default", case, "hybrid", ("SSA",), 0.9) for case in _WITHIN_REACH),
-    _row("default", "19late", "hybrid", ("SSA",), 0.9),
+    *(_row("default", case, "hybrid", ("SSA",), NO_LOSS) for case in _WITHIN_REACH),
+    _row("default", "19late", "hybrid", ("SSA",), NO_LOSS),
     Row("stiff", ("stiff", "hybrid"), (("stiff", "hybrid, explicit"),), 30),
     *(_row("single", case, ONE_RUN, _PEERS, 1) for case in _WITHIN_REACH),
 )

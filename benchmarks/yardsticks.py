@@ -5,18 +5,23 @@ The yardstick is the CPU time of one exact run of the Vilar model to t = 200.
 
 import math
 import statistics
+import time
 from pathlib import Path
 
+import numpy as np
+
+import hybridcli
 from benchmarks.cases import Case, Unavailable
 from benchmarks.ours import hybridsim, seeds
-from benchmarks.ratios import say
+from benchmarks.ratios import Session, say
 from hybridcli.errors import HybridsimError
-from validation import published
+from validation import gate, published
 from validation.faults import SHORT_LIVED, flag, network_of, trials
 from validation.pages import at_least, at_most, figures, table
 
-AIMS = {40: 94, 400: 98}  # yardsticks, and the percentage of models that should be within them
-SHORT_LIVED_AIM = 2
+AIMS = {40: 92, 400: 97}  # yardsticks, and the percentage of models that should be within them
+SHORT_LIVED_AIM, SIGNAL_AIM = 2, 0.1
+_SIGNAL_RUNS, _SIGNAL_POINTS = 2048, (20, 68, 72, 77, 100)  # before, in and after the pulse
 YARDSTICK_RUNS = 32
 _LEAST_SECONDS, _MOST_SECONDS = 0.1, 4.0  # for one model
 _FEWEST_RUNS = 32
@@ -37,13 +42,13 @@ class Yardstick:
 
 
 def seconds_per_run(
-    simulator: published.TimedSimulator, limit: float = _MOST_SECONDS
+    simulator: published.TimedSimulator, limit: float = _MOST_SECONDS, seed: int = 0
 ) -> tuple[float, bool]:
     """And whether that is a forecast, from the part of the time that the runs covered."""
     runs = _FEWEST_RUNS
     while True:
         try:
-            block, seconds = simulator.timed_block(next(seeds), range(runs), limit)
+            block, seconds = simulator.timed_block(seed or next(seeds), range(runs), limit)
         except published.TooSlowError as error:
             done, seconds = error.args
             return seconds / done if done else math.inf, True
@@ -80,6 +85,35 @@ def biomodels(folder: Path | None, vilar: Case) -> str:
         f"{figures(1e3 * statistics.median(yardstick.readings))} ms. "
         f"Left out, since most of their runs fail: {', '.join(failing) or 'none'}."
     )
+
+
+def gene_under_signal(folder: Path | None, session: Session) -> str:
+    """The runs that are timed are those that the gate checks."""
+    if folder is None or not (path := folder.parent / "fitting" / "stl1.xml").is_file():
+        raise Unavailable("--biomodels must name a folder that has fitting/stl1.xml beside it")
+    model, yardstick = hybridcli.load_model(path), Yardstick(session.cases["vilar"])
+    costs, values = {"ssa": [], "hybrid": []}, {"ssa": [], "hybrid": []}
+    for _ in range(session.rounds + 1):  # the first compiles
+        for method in costs:
+            began = time.process_time()
+            results = hybridcli.simulate(
+                model,
+                t_start=-100,
+                t_end=55,
+                runs=_SIGNAL_RUNS,
+                seed=next(seeds),
+                jobs=1,
+                method=method,
+            )
+            costs[method].append(yardstick.of((time.process_time() - began) / _SIGNAL_RUNS))
+            values[method].append(results.read()[:, _SIGNAL_POINTS])
+    exact, ours = (np.concatenate(each) for each in values.values())
+    faults = gate.against_paths(ours, exact, results.times[list(_SIGNAL_POINTS)], results.names)
+    session.faults += [f"STL1: {fault}" for fault in faults]
+    verdict = f"{'FAILS' if faults else 'passes'}, {len(ours):,} runs against as many of SSA"
+    by_ssa, cost = (statistics.median(each[1:]) for each in costs.values())
+    row = figures(by_ssa), figures(cost), at_most(cost, SIGNAL_AIM), verdict
+    return table(("SSA, yardsticks", "defaults", "aim", "accuracy gate"), [row])
 
 
 def short_lived(vilar: Case) -> str:

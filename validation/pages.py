@@ -60,12 +60,12 @@ def at_most(value, aim):
 
 def machine(*packages):
     """The hardware and the versions, in a sentence."""
-    from llvmlite import binding
+    from hybridcli.jit.compiler import host
 
-    features = binding.get_host_cpu_features()
-    vectors = next((name for name in ("avx512f", "avx2", "neon") if features.get(name)), "scalar")
+    features = host().features.split(",")
+    vectors = next((x for x in ("avx512f", "avx2", "neon") if f"+{x}" in features), "scalar")
     return (
-        f"{os.cpu_count()} cores of {_processor()} ({binding.get_host_cpu_name()}, "
+        f"{os.cpu_count()} cores of {_processor()} ({host().cpu}, "
         f"{vectors.upper()}), {platform.system()}, Python {platform.python_version()}; "
         f"{', '.join(map(_version, ('hybridsim', 'llvmlite', *packages)))}."
     )

@@ -6,7 +6,7 @@ import os
 import re
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,9 @@ class Target:
         features = self.features.split(",")
         return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
+    def without_avx512(self) -> "Target":
+        return replace(self, features=re.sub(r"\+(?=avx512|avx10|evex512)", "-", self.features))
+
 
 @dataclass(frozen=True)
 class MachineCode:
@@ -55,11 +58,13 @@ class MachineCode:
 
 @functools.cache
 def host() -> Target:
+    """Set HYBRIDSIM_NO_AVX512 to time what a processor with AVX2 alone would run."""
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""  # LLVM cannot list them on every platform; the CPU's name implies most.
-    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+    target = Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+    return target.without_avx512() if os.environ.get("HYBRIDSIM_NO_AVX512") else target
 
 
 def _machine(target: Target) -> Any:
