@@ -83,7 +83,8 @@ class AveragingPartition:
         self._last_horizon = state.program.cell(Real)
         self._wanted_horizon = state.program.cell(Real)  # of the plan to be made next, if any
         self._wants_averaging = state.program.cell(Mask)  # or else only scaled rates
-        self._next_plan_time = state.program.cell(Real, math.inf)
+        self._next_plan_time = state.program.cell(Real, math.inf)  # the horizon of the last
+        self._put_off_until = state.program.cell(Real, math.inf)  # a plan for scaled rates
 
     @property
     def period(self) -> Real:
@@ -98,8 +99,10 @@ class AveragingPartition:
     def next_time(self) -> Real:
         if not self._averager:
             return Real.of(math.inf)
-        check = self._scaling.next_time if self._scaling else math.inf
-        return maths.minimum(self._averages.plan.exit_time.value, self._next_plan_time.value, check)
+        due = maths.minimum(self._averages.plan.exit_time.value, self._next_plan_time.value)
+        if self._scaling:
+            return maths.minimum(due, self._scaling.next_time, self._put_off_until.value)
+        return due
 
     def steps_counted(self, firings: Real) -> Real:
         return where(self._averages.is_active, 1.0, self._ordinary.steps_counted(firings))
@@ -115,8 +118,8 @@ class AveragingPartition:
         is_timed = (time >= self.next_time) | time.equals(self._last_horizon.value)
         self._last_horizon.value = horizon
         if self._averager:
-            with when(time >= self._next_plan_time.value):
-                self._next_plan_time.value = math.inf
+            for due in (self._next_plan_time, self._put_off_until):
+                due.value = where(time >= due.value, math.inf, due.value)
             with when(was_active):
                 self._review(self._averager)
             with when(wants_plan):
@@ -211,7 +214,7 @@ class AveragingPartition:
     def _put_off_plan(self, time: Real) -> None:
         self._equip()
         if self._averager:
-            self._next_plan_time.value = maths.minimum(self._next_plan_time.value, time)
+            self._put_off_until.value = maths.minimum(self._put_off_until.value, time)
 
     def _equip(self) -> None:
         self._has_tried.value = True

@@ -13,7 +13,7 @@ from hybridcli.solvers.problem.system import System, factors_of
 from hybridcli.solvers.ssa.selection import is_sparse
 
 PLAN_COST = 30  # in steps, as are the next two
-_LEAST_WORK, _LEAST_FIRST_WORK = 4 * PLAN_COST, 1000  # a first plan has much code compiled
+_LEAST_WORK, _LEAST_FIRST_WORK = 4 * PLAN_COST, 4000  # a first plan has much code compiled
 _LEAST_FIRST_SHARE = 0.9  # of all firings
 _FEWEST_FIRINGS = 400  # up to an output: with fewer, a slowed pair would not relax well by then
 
@@ -68,6 +68,9 @@ class WorthScaling:
     def __init__(self, system: System) -> None:
         self._pairs = Table(scalable_pairs(system))
         self._step_cost = step_cost_in_exact_firings(system)
+        # Cheap firings wait for a first try at averaging, which equips the kernel for both.
+        drifts = system.discontinuities.drifts_with_time
+        self._least_first_share = _LEAST_FIRST_SHARE if drifts else math.inf
 
     def __bool__(self) -> bool:
         return bool(len(self._pairs))
@@ -86,7 +89,7 @@ class WorthScaling:
             total.value += propensities[k]
         share = paired.value / total.value
         is_busy = pace * share * length >= _FEWEST_FIRINGS
-        is_busy &= has_tried | (share >= _LEAST_FIRST_SHARE)
+        is_busy &= has_tried | (share >= self._least_first_share)
         work = where(has_tried, _LEAST_WORK, _LEAST_FIRST_WORK)
         return where(is_busy, work * self._step_cost / (pace * share), math.inf)
 

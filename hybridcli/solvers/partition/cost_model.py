@@ -19,7 +19,7 @@ _HALF_STEP_COST, _SPLIT_FIRING_COST, _THINNED_FIRING_COST = 8, 5, 3
 _OUT_OF_CACHE = 3  # the arrays of a network that large make each channel cost so much more
 _ENTRY_MARGIN = 1.5
 _NOTABLE_GAIN = 1 / 8  # diffused firings, for each that has jumped
-_LONGEST_DELAY = 1 / 16  # in noticing that diffusion would pay, as a share of the work so far
+_LONGEST_DELAY = 1 / 8  # in noticing that diffusion would pay, as a share of the work so far
 _MOST_STEPS_UNDECIDED = 2000  # worth of firings
 # Credits are in steps, and pauses in decisions.
 _TERMS = Terms(
