@@ -14,11 +14,10 @@ Values = NDArray[np.float64]
 
 def ks_distance(first: Values, second: Values) -> float:
     """The largest gap between the two distribution functions. NaN counts as the highest value."""
-    from scipy.stats import ks_2samp
-
-    ranks = np.unique(np.concatenate([first, second]), return_inverse=True)[1]
-    with np.errstate(divide="ignore", invalid="ignore"):  # in the p-value, which is not used
-        return float(ks_2samp(ranks[: len(first)], ranks[len(first) :], method="asymp").statistic)
+    # SciPy's `ks_2samp` spends nearly all its time on a p-value.
+    pooled = np.unique(np.concatenate([first, second]))
+    one, other = (np.sort(x).searchsorted(pooled, "right") / len(x) for x in (first, second))
+    return float(np.abs(one - other).max())
 
 
 def wasserstein_distance(first: Values, second: Values) -> float:
