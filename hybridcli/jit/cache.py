@@ -10,7 +10,7 @@ import os
 import uuid
 from pathlib import Path
 
-_MOST_ENTRIES = 400
+_MOST_ENTRIES = 2000  # of about 50 kB each
 _SUFFIX = ".kernel"
 _DIGEST_BYTES = 32
 
@@ -48,8 +48,9 @@ def write(key: str, code: bytes) -> None:
             unfinished.replace(folder / (key + _SUFFIX))
         finally:
             unfinished.unlink(missing_ok=True)
-        entries = list(folder.glob("*" + _SUFFIX))
+        with os.scandir(folder) as listing:  # several times faster than `glob`
+            entries = [entry for entry in listing if entry.name.endswith(_SUFFIX)]
         if len(entries) > _MOST_ENTRIES:
             entries.sort(key=lambda entry: entry.stat().st_mtime)
             for entry in entries[: _MOST_ENTRIES // 4]:
-                entry.unlink()
+                Path(entry).unlink()

@@ -1,5 +1,6 @@
 """Files that must not be lost, tables that must not be misread, and pickles."""
 
+import os
 import pickle
 import tracemalloc
 from pathlib import Path
@@ -80,6 +81,17 @@ def test_a_failed_write_leaves_nothing_in_the_cache(folder, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", half)
     cache.write("key", b"code" * 100)
     assert list(folder.iterdir()) == []
+
+
+def test_a_full_cache_drops_its_oldest_kernels_and_nothing_else(folder, monkeypatch):
+    monkeypatch.setenv("HYBRIDSIM_CACHE_DIR", str(folder))
+    monkeypatch.setattr(cache, "_MOST_ENTRIES", 4)
+    Path("notes.txt").touch()
+    os.utime("notes.txt", (0, 0))
+    for age, key in enumerate("abcde", 1):
+        cache.write(key, b"code")
+        os.utime(f"{key}.kernel", (age, age))
+    assert sorted(path.stem for path in folder.iterdir()) == [*"bcde", "notes"]
 
 
 def test_stored_results_can_be_pickled(folder):
