@@ -1,6 +1,7 @@
 """Each case in a process of its own, so that a crash or a hang is a result like any other."""
 
 import multiprocessing
+import sys
 import time
 import traceback
 from dataclasses import dataclass, field
@@ -123,5 +124,8 @@ def _context():
     if "forkserver" not in multiprocessing.get_all_start_methods():
         return multiprocessing.get_context("spawn")
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(_PRELOADED)
+    # Each case's process runs the main module again, with the imports of that and of its check.
+    checks = [x for x in sys.modules if x.startswith("validation.") and "test" not in x]
+    runners = [x for x in ("click", "pytest") if x in sys.modules]
+    context.set_forkserver_preload([*_PRELOADED, *checks, *runners])
     return context
