@@ -7,6 +7,9 @@ from hypothesis import settings
 
 from hybridcli.cli import exit_code
 
+# As the command does, and before NumPy loads: idle BLAS threads spin on the other workers' cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -56,6 +56,13 @@ def flag(row, name):
     return dict(pairwise(shlex.split(row["flags"]))).get(name)
 
 
+def thinned(row, factor):
+    """With that many times fewer runs, unless it is of tests/faults."""
+    if row["path"].parent == FAULTS:
+        return row
+    return row | {"flags": f"{row['flags']} --runs {int(flag(row, '--runs') or RUNS) // factor}"}
+
+
 def network_of(row):
     """With the row's stop, if it has one."""
     settings = Settings(t_end=float(row["time"]), stop=flag(row, "--stop"))
@@ -126,8 +133,7 @@ def main(cases, thin):
     for folder, methods in METHODS.items():
         rows = [row for row in trials(folder) if row["case"] in (cases or known)]
         for row, method in with_methods(rows, methods):
-            fewer = f" --runs {int(flag(row, '--runs') or RUNS) // thin}" * (folder != FAULTS)
-            faults = check_trial(row | {"flags": row["flags"] + fewer}, method)
+            faults = check_trial(thinned(row, thin), method)
             print(f"{row['case']:24} {method:7} {'; '.join(faults) or 'pass'}", flush=True)
             failed |= bool(faults)
     sys.exit(failed)

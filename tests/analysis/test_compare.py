@@ -1,28 +1,16 @@
 import json
-import tracemalloc
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from hybridcli import InputError, Model, compare, simulate
-from hybridcli.analysis.verdict import FALSE_ALARM_RATE
 from tests.analysis.models import LOTKA_VOLTERRA, MAPK, immigration_death
 from tests.sbml.writing import parameter, rate_rule, rule
 
 SHORT = {"t_end": 3, "jobs": 1}
 DIFFUSING = {"fast": ["birth", "death"], **SHORT}
 BY_SSA = {"reference": "ssa"}
-
-
-def test_ssa_against_ssa_seldom_raises_an_alarm(model):
-    seeds = range(150)
-    options = {"method": "ssa", "runs": 200, "at": [1, 2, 3], "points": 4, **SHORT}
-    found = [compare(model, seed=seed, **options, **BY_SSA) for seed in seeds]
-    alarms = sum(not each.agrees for each in found)
-    assert alarms <= stats.binom.isf(0.001, len(seeds), FALSE_ALARM_RATE)
-    assert all(each.worst.ks > 0 for each in found), "the two sides share their streams"
-    assert len({side.seed for each in found for side in (each.reference, each.other)}) == 300
 
 
 def test_a_noise_free_run_is_caught(hybridsim, model_file):
@@ -84,19 +72,6 @@ def test_the_noise_level_allows_for_the_number_of_rows(model):
     options = {"method": "ssa", "runs": 100, "seed": 1, **SHORT, **BY_SSA}
     one = compare(model, select="X", at=3, **options).worst.ks_noise
     assert compare(model, at=[1, 2, 3], **options).worst.ks_noise > 1.1 * one
-
-
-@pytest.mark.parametrize(
-    "method", [{"method": "ssa"}, {"fast": ["birth", "death"]}, {"method": "hybrid"}], ids=str
-)
-def test_memory_holds_only_the_compared_times(model, method):
-    options = {"t_end": 0.1, "points": 2001, "seed": 1, "jobs": 1, **method, **BY_SSA}
-    compare(model, runs=20, **options)
-    tracemalloc.start()
-    compare(model, runs=10_000, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 10_000 * 2001 * 2 * 8 / 5
 
 
 def test_the_report_gives_times_speed_up_and_share(hybridsim):

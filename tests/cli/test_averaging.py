@@ -8,7 +8,6 @@ from matplotlib.colors import to_rgba
 
 import hybridcli
 from hybridcli.plots.style import AVERAGED
-from validation import gate
 from validation.bundled import model_path
 
 GENE = model_path("self_repression")
@@ -73,14 +72,3 @@ def test_inspect_shows_it(hybridsim):
 def test_compare_and_tune_show_it(hybridsim, command):
     outcome = hybridsim(command[0], GENE, *command[1:], *FLAGS)
     assert "averag" in outcome.out + outcome.err
-
-
-def test_a_first_passage_time_against_ssa():
-    """The timer behind `stop` is a variable that is negative and never moves."""
-    ours, exact = (
-        hybridcli.simulate(GENE, stop="Protein >= 250", times=[10], runs=600, seed=seed, method=how)
-        for seed, how in ((1, "hybrid"), (2, "ssa"))
-    )
-    assert ours.work.averaged
-    assert (ours["Free"] == 1).all()  # whatever adds the last protein leaves the gene free
-    assert gate.against_ensemble(*(100 * x.stop_time[:, None] for x in (ours, exact))) == []

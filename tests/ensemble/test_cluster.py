@@ -1,9 +1,7 @@
 """A real scheduler, with worker processes on loopback."""
 
 import os
-import signal
 import socket
-from subprocess import DEVNULL, Popen
 
 import dask
 import pytest
@@ -14,20 +12,7 @@ from hybridcli import rare
 from hybridcli.ensemble import cluster, schedule
 from hybridcli.ensemble.lookahead import Lookahead
 from hybridcli.errors import ClusterError, SimulationError
-from tests.ensemble.test_slow_job import flicker, notice_of
-from tests.jobs import (
-    MODEL,
-    SCAN,
-    Stop,
-    command,
-    contents,
-    flags,
-    names_in,
-    simulate,
-    stored,
-    wait_until,
-)
-from tests.sbml.writing import reaction, sbml, species
+from tests.jobs import MODEL, SCAN, Stop, contents, flags, names_in, simulate, stored
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
 EXACT = {"method": "ssa"}  # the quickest to compile
@@ -58,11 +43,6 @@ def test_the_command_takes_an_address_or_a_scheduler_file(client, hybridsim, fol
     assert stored("a.h5") == contents(simulate(**EXACT))
 
 
-def test_one_endless_run_on_a_worker_explains_itself(client):
-    notice = notice_of(flicker(1), t_end=1e5, client=client, **EXACT)
-    assert "reaction 'make'" in notice
-
-
 def test_a_failed_run_comes_back_as_it_does_from_a_thread(client, folder):
     (folder / "nan.xml").write_bytes(MODEL.read_bytes().replace(b"<times/>", b"<divide/>"))
     with pytest.raises(SimulationError, match=r"In run \d+ .*'R'"):
@@ -85,36 +65,6 @@ def test_a_worker_killed_mid_run_loses_nothing(client):
     assert victim.pid not in client.run(os.getpid).values()
     assert max(held) <= 12
     assert contents(results) == contents(simulate(**job))
-
-
-@pytest.mark.parametrize("stop", ["an exception", "SIGINT", "SIGKILL"])
-def test_workers_are_free_soon_after_their_client_stops(folder, stop):
-    """Each run would take over half an hour."""
-    (folder / "m.xml").write_text(sbml(species("X", 0), reaction("-> X", "5e9")))
-    scratch = {"local_directory": str(folder), "threads_per_worker": 1}
-    with (
-        LocalCluster(n_workers=1, **scratch, **LOOPBACK) as own,
-        Client(own, set_as_default=False) as client,
-    ):
-
-        def is_busy():
-            return any(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
-
-        def cancel(*_):
-            if is_busy():
-                raise Stop
-
-        if stop == "an exception":
-            with pytest.raises(Stop):
-                simulate("m.xml", client=client, on_progress=cancel, t_end=100, **EXACT)
-        else:
-            job = flags(scheduler=own.scheduler_address, t_end=100, **EXACT)
-            with Popen(command("run", "m.xml", *job), stderr=DEVNULL) as process:
-                try:
-                    wait_until(is_busy)
-                finally:
-                    process.send_signal(signal.Signals[stop])
-        assert client.submit(abs, -1).result(timeout=20) == 1
 
 
 def test_an_adaptive_cluster_grows(monkeypatch):

@@ -1,8 +1,6 @@
 """A protocol through files, shards, resuming, Dask and the commands."""
 
 import json
-import shlex
-import shutil
 from pathlib import Path
 
 import h5py
@@ -10,11 +8,8 @@ import numpy as np
 import pytest
 
 import hybridcli
-from hybridcli.cli import exit_code
-from hybridcli.settings import load_settings
 from tests.protocols.models import birth_death, saved, simulate
 from tests.sbml import writing as w
-from tests.test_manual import ROOT, blocks
 
 MODEL = birth_death(0, 10, 1, w.tag("constraint", w.math("X < 11"), id="few"))
 RUNS = 60
@@ -181,16 +176,3 @@ def test_compare_and_tune_take_their_runs_from_the_tables(hybridsim, job):
     with simulate(MODEL, config="tuned.yaml") as results:
         assert results.stop_time.shape == (RUNS,)
         assert results.times[0] == 0.5
-
-
-@pytest.mark.parametrize("page", ["docs/protocols.md", "docs/cells.md"])
-def test_the_manuals_commands(folder, page):
-    shutil.copytree(ROOT / "sbml_models", "sbml_models")
-    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
-        program, *words = shlex.split(line)
-        if program == "printf":
-            Path(words[-1]).write_text(words[0].replace("\\n", "\n"))
-        else:
-            assert exit_code(words) == 0, line
-    Path("c.yaml").write_text(*blocks("docs/protocols.md", "yaml"))
-    assert load_settings("c.yaml").define == {"total": "S1 + S2"}

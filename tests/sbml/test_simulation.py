@@ -1,6 +1,7 @@
 """From SBML text to results, in each method."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -14,6 +15,14 @@ from validation import gate
 
 RUNS = 1000
 STOCHASTIC = {"ssa": {"method": "ssa"}, "hybrid": {"partition": "bound"}}
+# The other cases meet the hybrid in validation/end_to_end.
+QUICK_HYBRIDS = (
+    "a brief pulse",
+    "a growing compartment dilutes",
+    "a rate rule drives a propensity",
+    "a rising count triggers at its crossing",
+    "an event changes the total of a conservation law",
+)
 
 
 def simulate(text, notices=None, **options):
@@ -29,8 +38,9 @@ def final_values(case, **options):
     return dict(zip(case.moments, results.read()[:, -1].T, strict=True)), results
 
 
-@pytest.mark.parametrize("method", STOCHASTIC)
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    ("name", "method"), [*product(CASES, ["ssa"]), *product(QUICK_HYBRIDS, ["hybrid"])]
+)
 def test_ensembles_have_the_known_moments(name, method):
     case = CASES[name]
     values, results = final_values(case, runs=RUNS, **STOCHASTIC[method])

@@ -63,6 +63,7 @@ CASES = {
         (Source.SUDDEN_EXIT,),
     ),
 }  # fmt: skip
+QUICK_CASES = ("made together",)  # the others are in validation/solvers
 
 
 @pytest.fixture
@@ -111,7 +112,7 @@ def examinations(monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", QUICK_CASES)
 def test_the_lanes_agree_with_the_twin(name, examinations):
     model, shown = CASES[name]
     twin, largest = Twin(System(model, SolverOptions((1.0,)))), np.zeros(len(Source))

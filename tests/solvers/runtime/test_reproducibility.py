@@ -68,6 +68,8 @@ STUDIES = {
     "paper": (BOOM, {"partition": "bound", "scheme": "burrage"}),
     "stiff": (STIFF, {}),
 }
+# The others take long to compile, and are in validation/solvers.
+QUICK_STUDIES = ("events, ssa", "rate rule, ssa", "ssa", "auto")
 
 
 def data(block):
@@ -75,7 +77,7 @@ def data(block):
     return [getattr(block, field).tobytes() for field in fields]
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", QUICK_STUDIES)
 def test_lane_width_changes_nothing(study):
     model, options = STUDIES[study]
     scalar, *others = (simulate(model, TIMES, 37, lanes=n, **options) for n in (1, 4, 16))
@@ -93,7 +95,7 @@ def test_the_processor_changes_nothing(study):
     assert data(here.block) == data(there.block)
 
 
-@pytest.mark.parametrize("study", ["auto", "stiff", "averaging"])
+@pytest.mark.parametrize("study", ["auto"])
 def test_other_runs_change_nothing(study):
     """Nor does the code that they caused to be compiled."""
     model, options = STUDIES[study]

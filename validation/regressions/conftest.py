@@ -1,3 +1,0 @@
-from tests.solvers.conftest import needs
-
-__all__ = ["needs"]

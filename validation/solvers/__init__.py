@@ -1,0 +1,1 @@
+"""The slow counterpart of tests/solvers."""
