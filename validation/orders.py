@@ -43,8 +43,9 @@ def _slope(steps, errors, standard_errors):
 
 def _brownian_paths(steps, runs):
     """Fine increments [run, increment] that have the integrals which the kernel drew."""
-    u = np.array([streams.uniforms(steps, run, 1 + 4 * steps)[1:] for run in range(runs)])
-    normals = np.sqrt(-2 * np.log(u[:, ::2])) * np.cos(2 * np.pi * (u[:, 1::2] - 0.5))
+    words = np.array([streams.bits(steps, run, 1 + 2 * steps)[1:] for run in range(runs)])
+    radial, angular = streams.uniform(words), streams.uniform(words.byteswap())
+    normals = np.sqrt(-2 * np.log(radial)) * np.cos(2 * np.pi * (angular - 0.5))
     fine = _FINE_STEPS // steps
     # The two normals of a step weigh its increments evenly, and along a falling line.
     line = np.linspace(1, -1, fine)

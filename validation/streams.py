@@ -19,5 +19,9 @@ def bits(seed, run, count):
     return generator.random_raw(12 + count)[12:]
 
 
+def uniform(words):
+    return ((words >> 12) + 0.5) / 2**52
+
+
 def uniforms(seed, run, count):
-    return ((bits(seed, run, count) >> 12) + 0.5) / 2**52
+    return uniform(bits(seed, run, count))

@@ -175,8 +175,9 @@ class AveragingPartition:
         if self._worth_scaling:
             pace = self._measure_pace()
             wants_scaling = self._wants_scaling(pace, length)
-            wants_plan |= wants_scaling & is_timed
-            with when(wants_scaling & ~wants_plan):
+            scales_now = wants_scaling & is_timed & ~wants_plan
+            wants_plan |= scales_now
+            with when(wants_scaling & ~scales_now):
                 self._put_off_plan(self._worth_scaling.time_for_plan(time, pace, horizon))
         with when(wants_plan):
             self._ask_for_plan(where(length < horizon - time, time + length, horizon))
@@ -192,8 +193,9 @@ class AveragingPartition:
         return pace
 
     def _wants_scaling(self, pace: Real, length: Real) -> Mask:
-        until = self._state.time.value + self._worth_scaling.shortest_plan(
-            self._ordinary.propensities, pace, length, self._has_tried.value
+        time, end = self._state.time.value, self._state.end
+        until = time + self._worth_scaling.shortest_plan(
+            self._ordinary.propensities, pace, length, end - time, self._has_tried.value
         )
         wants = Var((until < self._next_stop) & ~self._regimes.any_fast)
         if self._scaling:
@@ -226,7 +228,7 @@ class AveragingPartition:
         return self._wanted_horizon.value > 0 if self._averager else Mask.of(False)
 
     def _make_plan(self, averager: Averager) -> None:
-        """Scaled rates are asked for again in the next decision if averaging comes to nothing."""
+        """Averaging goes first. If it comes to nothing, scaled rates have only been put off."""
         horizon, self._wanted_horizon.value = self._wanted_horizon.value, 0
         with when(self._wants_averaging.value):
             self._enter(averager, horizon)
@@ -247,7 +249,7 @@ class AveragingPartition:
         with when(is_made):
             self._follow(averager)
             self._mark()
-            self._next_plan_time.value = math.inf
+            self._next_plan_time.value = self._put_off_until.value = math.inf
 
     def _review(self, averager: Averager) -> None:
         planner, time = averager.planner, self._state.time.value

@@ -13,7 +13,7 @@ from hybridcli.solvers.problem.system import System, factors_of
 from hybridcli.solvers.ssa.selection import is_sparse
 
 PLAN_COST = 30  # in steps, as are the next two
-_LEAST_WORK, _LEAST_FIRST_WORK = 4 * PLAN_COST, 4000  # a first plan has much code compiled
+_LEAST_WORK, _LEAST_FIRST_WORK = 4 * PLAN_COST, 2000  # a first plan has much code compiled
 _LEAST_FIRST_SHARE = 0.9  # of all firings
 _FEWEST_FIRINGS = 400  # up to an output: with fewer, a slowed pair would not relax well by then
 
@@ -76,7 +76,7 @@ class WorthScaling:
         return bool(len(self._pairs))
 
     def shortest_plan(
-        self, propensities: Array[Real], pace: Real, length: Real, has_tried: Mask
+        self, propensities: Array[Real], pace: Real, length: Real, time_left: Real, has_tried: Mask
     ) -> Real:
         """That would pay, at a `pace` of so many firings in a unit of time.
 
@@ -89,9 +89,11 @@ class WorthScaling:
             total.value += propensities[k]
         share = paired.value / total.value
         is_busy = pace * share * length >= _FEWEST_FIRINGS
-        is_busy &= has_tried | (share >= self._least_first_share)
-        work = where(has_tried, _LEAST_WORK, _LEAST_FIRST_WORK)
-        return where(is_busy, work * self._step_cost / (pace * share), math.inf)
+        work_rate = pace * share / self._step_cost
+        pays_first = (share >= self._least_first_share) & (
+            work_rate * time_left >= _LEAST_FIRST_WORK
+        )
+        return where(is_busy & (has_tried | pays_first), _LEAST_WORK / work_rate, math.inf)
 
     def time_for_plan(self, time: Real, pace: Real, halt: Real) -> Real:
         """Not that of a firing, after which a short-lived state is as likely as a lasting one."""

@@ -42,8 +42,8 @@ from hybridcli.solvers.ssa.firing_draws import FiringDraws
 from hybridcli.solvers.ssa.selection import make_dense_chooser
 
 _SPARE_DRAWS = 48  # so that chance seldom ends a step early
-_FEWEST_FIRINGS = 4  # in a step, below which the integrated hazard is cheaper
-_FEWEST_FOR_PACE = 16  # draws, from which their pace says more than the last hazard does
+_FEWEST_FIRINGS = 4  # in a step that a rate rule needs anyway: with fewer, the hazard is integrated
+_FEWEST_FOR_PACE = 16  # firings, from which their pace says more than the last hazard does
 _TESTS_PER_STEP, _MOST_TESTS = 6, 24  # the first cost about as much as the step itself
 _STEPS_AFTER_REFUSAL = 16
 _WAITS_AHEAD = 3  # mean waiting times, for which a rule that reads a count is followed at once
@@ -133,10 +133,9 @@ class ThinnedJumps:
     def open(self, stable_step: Real, stop: Real, firings: Real) -> Real:
         time, hazard = self._state.time.value, self._hazard.value
         self._wait.value -= 1
-        pays = maths.minimum(stable_step, stop - time) * hazard >= _FEWEST_FIRINGS
-        if self._regimes.scaled:  # the integrated hazard knows only the true rates
-            pays |= self._regimes.scaled.is_active
-        pays &= ~self._regimes.any_fast & (self._wait.value < 0)
+        pays = ~self._regimes.any_fast & (self._wait.value < 0)
+        if self._state.system.network.rate_rules:
+            pays &= maths.minimum(stable_step, stop - time) * hazard >= _FEWEST_FIRINGS
         with when(pays):
             self._is_open.value, self._most_draws.value = True, firings * 1.25 + _SPARE_DRAWS
             for k in span(self._field.channels):
@@ -161,7 +160,7 @@ class ThinnedJumps:
     @subroutine
     def _fire(self, path: MeanPath, h: Real) -> Real:
         state, chooser, time = self._state, self._chooser, self._state.time.value
-        scaled = self._regimes.scaled
+        scaled, jumps = self._regimes.scaled, state.jumps.value
         self._rules.follow(path, h)
         self._bounds.update()
         in_rules, in_conditions = (
@@ -230,11 +229,12 @@ class ThinnedJumps:
         scaled.count_spared(elapsed.value)
         self._rules.move_to(elapsed.value)
         state.jumps.value += fired.value
-        pace = where(fired.value >= _FEWEST_FOR_PACE, fired.value / elapsed.value, hazard.value)
+        firings = state.jumps.value - jumps
+        pace = where(firings >= _FEWEST_FOR_PACE, firings / elapsed.value, hazard.value)
         self._hazard.value = maths.finite_or(pace, 0.0)
         self._adapt_length(h, elapsed.value, tests.value)
-        # The bounds were not finite, or so loose that hardly a candidate fired.
-        wasted = ~(hazard.value < math.inf) | ((elapsed.value < h) & (fired.value < 1))
+        # The bounds were not finite, or so loose that no candidate fired.
+        wasted = ~(hazard.value < math.inf) | ((tests.value >= _TESTS_PER_STEP) & (firings < 1))
         self._wait.value = where(wasted, _STEPS_AFTER_REFUSAL, 0.0)
         return elapsed.value / h
 
