@@ -194,8 +194,9 @@ class AveragingPartition:
 
     def _wants_scaling(self, pace: Real, length: Real) -> Mask:
         time, end = self._state.time.value, self._state.end
+        is_equipped = self._has_tried.value | self._wants_averaging.value
         until = time + self._worth_scaling.shortest_plan(
-            self._ordinary.propensities, pace, length, end - time, self._has_tried.value
+            self._ordinary.propensities, pace, length, end - time, is_equipped
         )
         wants = Var((until < self._next_stop) & ~self._regimes.any_fast)
         if self._scaling:

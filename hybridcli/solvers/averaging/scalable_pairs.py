@@ -13,7 +13,7 @@ from hybridcli.solvers.problem.system import System, factors_of
 from hybridcli.solvers.ssa.selection import is_sparse
 
 PLAN_COST = 30  # in steps, as are the next two
-_LEAST_WORK, _LEAST_FIRST_WORK = 4 * PLAN_COST, 2000  # a first plan has much code compiled
+_LEAST_WORK, _LEAST_FIRST_WORK = 4 * PLAN_COST, 8000  # a first plan has much code compiled
 _LEAST_FIRST_SHARE = 0.9  # of all firings
 _FEWEST_FIRINGS = 400  # up to an output: with fewer, a slowed pair would not relax well by then
 
@@ -68,9 +68,6 @@ class WorthScaling:
     def __init__(self, system: System) -> None:
         self._pairs = Table(scalable_pairs(system))
         self._step_cost = step_cost_in_exact_firings(system)
-        # Cheap firings wait for a first try at averaging, which equips the kernel for both.
-        drifts = system.discontinuities.drifts_with_time
-        self._least_first_share = _LEAST_FIRST_SHARE if drifts else math.inf
 
     def __bool__(self) -> bool:
         return bool(len(self._pairs))
@@ -90,9 +87,7 @@ class WorthScaling:
         share = paired.value / total.value
         is_busy = pace * share * length >= _FEWEST_FIRINGS
         work_rate = pace * share / self._step_cost
-        pays_first = (share >= self._least_first_share) & (
-            work_rate * time_left >= _LEAST_FIRST_WORK
-        )
+        pays_first = (share >= _LEAST_FIRST_SHARE) & (work_rate * time_left >= _LEAST_FIRST_WORK)
         return where(is_busy & (has_tried | pays_first), _LEAST_WORK / work_rate, math.inf)
 
     def time_for_plan(self, time: Real, pace: Real, halt: Real) -> Real:

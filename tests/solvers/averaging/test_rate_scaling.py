@@ -68,7 +68,7 @@ def test_a_run_depends_on_its_number_alone_and_its_timeline_shows_the_pairs():
 
 def test_a_gene_under_a_signal_keeps_its_law_with_far_fewer_firings():
     times = np.linspace(0.05, 4, 80)
-    switching = ("Off -> On: 2e4 * Off", "On -> Off: 6e4 * op('exp', -time / 2) * On")
+    switching = ("Off -> On: 6e4 * Off", "On -> Off: 1.8e5 * op('exp', -time / 2) * On")
     ensemble = simulate(network(*switching, "-> P: 40 * On", Off=1, On=0, P=0), times, 3000)
     assert ensemble.block.jumps.mean() < ensemble.block.averaged.mean() / 2
     on = 1 / (1 + 3 * np.exp(-times / 2))
@@ -81,12 +81,12 @@ def test_a_gene_under_a_signal_keeps_its_law_with_far_fewer_firings():
 def test_a_plan_ends_before_a_signal_has_changed_much(needs):
     """The gene is shut off ten thousand times more slowly at the end than at the start."""
     model = network(
-        "Off -> On: 2e4 * Off", "On -> Off: 6e7 * op('pow', 1e-4, time**8) * On", Off=1, On=0
+        "Off -> On: 2e5 * Off", "On -> Off: 6e8 * op('pow', 1e-4, time**8) * On", Off=1, On=0
     )
     times = np.linspace(0.05, 1, 20)
 
     def slope(t, on):
-        return 2e4 * (1 - on) - 6e7 * 1e-4 ** (t**8) * on
+        return 2e5 * (1 - on) - 6e8 * 1e-4 ** (t**8) * on
 
     on = solve_ivp(slope, (0, 1), [0], "Radau", times, rtol=1e-8, atol=1e-12).y[0]
 
