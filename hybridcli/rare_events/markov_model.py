@@ -18,6 +18,7 @@ from hybridcli.rare_events.transitions import Transitions, is_clock, phases_of
 
 _ARRIVED = 1e150  # in place of a chance of 1, so that the square of a small one does not underflow
 _MOST_BANDS, _STEPS_IN_A_BAND, _FEWEST_STEPS_IN_A_CELL = 128, 200, 40
+_FEWEST_KNOWN = 10  # steps from a cell in one phase
 _MOST_LEVELS, _MOST_CELLS = 10, 6000
 _SIGNIFICANT = 25.0  # the χ² of a cut. Thousands are tried, on values with long tails.
 _LOOK_AHEAD = 400  # steps in choosing cuts, where all are alike
@@ -85,11 +86,23 @@ class MarkovModel:
         firsts, chances, spreads, _ = map(np.array, zip(*rows, strict=True))
         chances, spreads = np.maximum(chances, floor), np.maximum(spreads, floor * _NEGLIGIBLE)
         logs = np.floor(np.log(chances)) * 2048 + np.floor(np.log(np.maximum(spreads, floor)))
+        if self._phases.any():
+            by_best = np.floor(np.log(chances.max(axis=0))) * 2048 + 1024
+            logs = np.where(self._is_little_known()[self._phases[-firsts]], by_best, logs)
         bins = np.array([np.unique(row, return_inverse=True)[1] for row in logs])
         left = np.r_[firsts[1:] - 1, len(self._phases)] / len(self._phases)
         one, two = self._errors(matrices, rows) + 1 / _ARRIVED
         found = Importance(self._cells, left, chances, spreads, bins, one / one.mean())
         return found, float(two.sum() / one.sum()) ** 2 / 2
+
+    def _is_little_known(self) -> NDArray[np.bool_]:
+        """By [phase, cell]. It may be so only because its walkers were merged away as hopeless.
+
+        In bins of their own they live on, and the next round learns what becomes of them.
+        """
+        shape = self._phases.max() + 1, len(self._cells) + 1
+        places = self._phases[self._transitions.step] * shape[1] + self._origins
+        return np.bincount(places, minlength=math.prod(shape)).reshape(shape) < _FEWEST_KNOWN
 
     def _errors(self, matrices: list[sparse.csr_array], rows: list[_Row]) -> Array:
         """By step, the mean over all runs of the spread after one step, and after two."""
