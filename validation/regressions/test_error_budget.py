@@ -89,7 +89,7 @@ def test_steps_resolve_the_noise_of_a_count_that_is_not_averaged(needs):
     def without_error(*arguments, original=Criterion._error_of_steps):
         return original(*arguments)[0], Real.of(0)
 
-    needs(squares_counted(1000, 500), (Criterion, "_error_of_steps", without_error))
+    needs(squares_counted(1000, 2500), (Criterion, "_error_of_steps", without_error))
 
 
 def test_a_small_shift_counts_for_more_beside_a_barrier(needs):
@@ -115,7 +115,7 @@ def test_a_small_shift_counts_for_more_beside_a_barrier(needs):
 
 
 def test_a_law_that_only_excursions_reach_is_not_read_at_the_mean(needs):
-    faults = counted(("-> X: 3e5", "X -> : 3e3 * X"), "4e3 / (1 + (135 / X) ** 200)", 200, X=100)
+    faults = counted(("-> X: 3e5", "X -> : 3e3 * X"), "4e3 / (1 + (135 / X) ** 200)", 3000, X=100)
     needs(faults, (HigherOrders, "add", nothing))
 
 

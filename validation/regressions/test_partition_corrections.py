@@ -23,10 +23,10 @@ from validation.networks import network
 def test_a_far_fall_forces_a_new_partition(needs):
     model = network("X -> : X", X=2000)
     p = math.exp(-8)
-    exact = np.random.default_rng(1).binomial(2000, p, (10_000, 1))
+    exact = np.random.default_rng(1).binomial(2000, p, (40_000, 1))
 
     def faults():
-        ensemble = simulate(model, 8, 10_000, partition="bound", repartition_every=10**6)
+        ensemble = simulate(model, 8, 40_000, partition="bound", repartition_every=10**6)
         assert ensemble.diffused_share > 0.9
         return gate.against_ensemble(ensemble.final, exact)
 
