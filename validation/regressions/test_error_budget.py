@@ -115,7 +115,14 @@ def test_a_small_shift_counts_for_more_beside_a_barrier(needs):
 
 
 def test_a_law_that_only_excursions_reach_is_not_read_at_the_mean(needs):
-    faults = counted(("-> X: 3e5", "X -> : 3e3 * X"), "4e3 / (1 + (135 / X) ** 200)", 3000, X=100)
+    """The fault widens the sd of P too, so the ensemble's own sd would hide it."""
+    model = network("-> X: 3e5", "X -> : 3e3 * X", "-> P: 4e3 / (1 + (135 / X) ** 200)", X=100)
+    exact = simulate(model, 1, 800, seed=2, method="ssa")["P"][:, None]
+
+    def faults():
+        with eager_averaging():
+            return gate.against_ensemble(simulate(model, 1, 800, delta=1)["P"][:, None], exact)
+
     needs(faults, (HigherOrders, "add", nothing))
 
 
