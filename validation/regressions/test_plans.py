@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from hybridcli.jit import Mask
+from hybridcli.jit import Mask, Real
 from hybridcli.solvers.averaging import validity
 from hybridcli.solvers.averaging.higher_orders import HigherOrders
 from hybridcli.solvers.averaging.planning import Planner
 from hybridcli.solvers.averaging.responses import Responses
 from hybridcli.solvers.averaging.restoration import Restoration
 from hybridcli.solvers.averaging.slow_firing import ScarceRelaxation
+from hybridcli.solvers.averaging.time_scale import TimeScale
 from hybridcli.solvers.averaging.validity import Validity
 from validation import gate
 from validation.ensembles import simulate
@@ -99,3 +100,33 @@ def test_a_small_total_is_fed_and_drained_by_whole_molecules(needs):
         return gate.against_share(totals[:, 3:].ravel() == 0, math.exp(-7), exact=True)
 
     needs(faults, (Responses, "_require_whole_totals", nothing))
+
+
+def repressed_gene(own, repressor):
+    free, once, twice, mrna, protein = (f"{form}{own}" for form in "FOTMP")
+    return (
+        f"{free} + {repressor} -> {once}: {free} * {repressor}",
+        f"{once} -> {free} + {repressor}: 224 * {once}",
+        f"{once} + {repressor} -> {twice}: {once} * {repressor}",
+        f"{twice} -> {once} + {repressor}: 9 * {twice}",
+        f"-> {mrna}: 0.5 * {free}",
+        f"-> {mrna}: 5e-4 * {once}",
+        f"-> {mrna}: 5e-4 * {twice}",
+        f"-> {protein}: 0.167 * {mrna}",
+        f"{mrna} -> : 0.0058 * {mrna}",
+        f"{protein} -> : 0.00116 * {protein}",
+    )
+
+
+def test_no_plan_is_made_whose_exit_would_cost_more_than_exact_simulation(needs):
+    """In a repressilator a rare transcription ends a plan, and needs the rarely free operator."""
+    genes = (repressed_gene(own, f"P{other}") for own, other in ("ac", "ba", "cb"))
+    model = network(*(each for gene in genes for each in gene), Fa=1, Fb=1, Fc=1, Ma=20)
+    times = np.linspace(0, 6e4, 101)
+    fewest_exact = simulate(model, times, 16, method="ssa").block.jumps.min()
+
+    def faults():
+        jumps = simulate(model, times, 400).block.jumps
+        return list(jumps[jumps > fewest_exact])
+
+    needs(faults, (TimeScale, "cost_of_weighting", lambda *_: Real.of(0)))

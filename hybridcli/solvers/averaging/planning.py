@@ -164,6 +164,7 @@ class Planner:
             maths.maximum(verdict.relaxation_window, horizon * _TIME_RESOLUTION),
         )
         cost = self._time_scale.cost(tau, window, self.length, self.ordinary_cost.value)
+        cost += self._time_scale.cost_of_weighting(window, self.length)
         pays = self._averages.is_active | self._time_scale.pays(cost, self.ordinary_cost.value)
         is_too_slow = passes & (verdict.relaxation_window > longest_window)
         is_made = passes & pays & ~is_too_slow & (horizon - window > self._state.time.value)

@@ -31,6 +31,11 @@ _UNWEIGHTED = (
 )
 
 
+def is_within_reach(ceiling: Real, mean_rate: Real) -> Mask:
+    """Whether so many tries are made: their mean number is the ratio of the two."""
+    return ~(ceiling / mean_rate > _TRIES_FOR_RAREST / limits.RAREST_WEIGHTED)
+
+
 class RateWeighting:
     """By rejection: a restored state is kept with a chance in proportion to the propensity."""
 
@@ -57,8 +62,7 @@ class RateWeighting:
             self._move(Real.of(-1))
             self._ceiling[0] = self._highest_rate(averages.last_channel.value)
             # No event is set off by such a firing, as the criterion sees to. It stays as it was.
-            tries = self._ceiling[0] / self._of_last_channel(self._rates)
-            with when(tries > _TRIES_FOR_RAREST / limits.RAREST_WEIGHTED):
+            with when(~is_within_reach(self._ceiling[0], self._of_last_channel(self._rates))):
                 self._move(Real.of(1))
                 self._field.combine(self._firing, [])
                 self._ceiling[0] = 0

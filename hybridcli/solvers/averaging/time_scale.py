@@ -21,6 +21,7 @@ from hybridcli.jit import (
 from hybridcli.model.expression import variables_in
 from hybridcli.solvers import error_limits as limits
 from hybridcli.solvers.averaging.mean_field import MeanField
+from hybridcli.solvers.averaging.rate_weighting import is_within_reach
 from hybridcli.solvers.partition.cost_model import split_firing_cost, step_cost
 from hybridcli.solvers.problem.run_state import RunState
 from hybridcli.solvers.problem.system import System, computed_changes
@@ -214,6 +215,26 @@ class TimeScale:
             + split * self._split_firing_cost
             + (restoring + _PLAN_COST) / length
         )
+
+    def cost_of_weighting(self, window: Real, length: Real) -> Real:
+        """Per unit time. A window's jumps are repeated until a last firing's state is found.
+
+        A firing that comes many times within a plan is not what ends it. A rare one may well be.
+        """
+        structure, mean_field, plan = self._structure, self._mean_field, self._plan
+        tries, jumps = Var(Real.of(0)), Var(Real.of(0))
+        for i in structure.readers.indices():
+            for k, position, _ in structure.readers[i]:
+                rate, ceiling = mean_field.rates[k], mean_field.slopes[position] * 2
+                is_weighted = plan.is_scarce(i) & ~plan.flows[k] & is_within_reach(ceiling, rate)
+                is_first = maths.by_name("exp", -rate * length)
+                tries.value += where(is_weighted & (ceiling > 0), ceiling * is_first, 0.0)
+        for k in structure.changes.indices():
+            restores = Var(Mask.of(False))
+            for i, _ in structure.changes[k]:
+                restores.value |= plan.is_scarce(i)
+            jumps.value += where(restores.value & plan.flows[k], mean_field.rates[k], 0.0)
+        return tries.value * jumps.value * window / step_cost(self._state.system)
 
     @subroutine
     def _guess_sets(self, tau: Real, length: Real) -> Real:
