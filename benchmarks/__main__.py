@@ -30,7 +30,8 @@ from benchmarks.rows import ROWS
 from hybridcli.errors import HybridsimError
 from validation.pages import DOCS, machine, rewrite
 
-PAGE = Path(__file__).parent / "README.md"
+PAGES = {"host": Path(__file__).parent / "README.md", "avx2": Path(__file__).parent / "avx2.md"}
+AVX2_TABLES = ("machine", "ratios", "gate", "cycles", "signal", "multiscale")
 PEERS = ("rebop", "bngsim", "python-copasi", "libroadrunner")
 PROCESS_ROUNDS = 3
 CHECK_SECONDS = 4.0
@@ -59,10 +60,10 @@ CHECK_SECONDS = 4.0
 )
 @click.option(
     "--target",
-    type=click.Choice(["host", "avx2"]),
+    type=click.Choice(list(PAGES)),
     default="host",
     show_default=True,
-    help="avx2 keeps hybridsim from using AVX-512.",
+    help="avx2 keeps hybridsim from using AVX-512, and has a page of its own.",
 )
 @click.option("--write", is_flag=True, help="Put each table that was measured whole in the page.")
 def main(
@@ -80,7 +81,8 @@ def main(
         os.environ["HYBRIDSIM_NO_AVX512"] = "1"  # whole commands inherit it
     started = time.monotonic()
     session = ratios.Session(all_cases(biomodels), seconds, rounds, check_seconds)
-    others = _other_tables(session, biomodels, multiscale, write)
+    writes_manual = write and target == "host"
+    others = _other_tables(session, biomodels, multiscale, writes_manual)
     known = [*(row.name for row in ROWS), *others]
     if only_list:
         print(*known, sep="\n")
@@ -93,8 +95,8 @@ def main(
 
     def publish(name: str, text: str, whole: bool = True) -> None:
         print(f"\n{name}\n\n{text}", flush=True)
-        if write and whole:
-            rewrite(PAGE, name, text)
+        if write and whole and (target == "host" or name in AVX2_TABLES):
+            rewrite(PAGES[target], name, text)
 
     if rows := [row for row in ROWS if row.name in chosen]:
         whole = len(rows) == len(ROWS) and biomodels is not None
@@ -102,7 +104,7 @@ def main(
             ratios.say("the tables of the rows are written only from all rows, with --biomodels")
         for name, text in ratios.measure(session, rows).items():
             publish(name, text, whole)
-        if write and whole:
+        if writes_manual and whole:
             rewrite(DOCS / "performance.md", "headline", headline(session))
     for name in filter(others.__contains__, chosen):
         try:
