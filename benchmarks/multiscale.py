@@ -1,6 +1,9 @@
 """The gain of the defaults over SSA on the field's multiscale networks."""
 
+import math
+import os
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from benchmarks.cases import Unavailable
@@ -15,7 +18,8 @@ from validation.pages import at_least, at_most, figures, table
 GROWTH_AIM, HIGHER_AIMS = 2.5, {"heat_shock": 10}
 SWITCHES, SWITCHING_AIM = ("feedback", "steep_switch", "buffered_feedback"), 20
 _ROUNDS, _SECONDS, _MOST_SECONDS = 7, 6.0, 20.0
-_CLEAR_GAIN = 2  # below it the two come about as far in their time, and their forecasts err alike
+_CLEAR_GAIN = 1.5  # below it the noise of the machine could decide which is faster
+_SHARED_SECONDS, _SHARED_ROUNDS = 2.0, 3
 
 
 def experiments(folder: Path | None) -> dict[str, published.Experiment]:
@@ -31,6 +35,24 @@ def _in_turn(simulators: list[published.TimedSimulator]) -> list[tuple[float, bo
         seed = next(seeds)  # so that runs which only jump are the same runs
         rounds.append([seconds_per_run(each, seed=seed) for each in simulators])
     return [sorted(each)[len(each) // 2] for each in zip(*rounds, strict=True)]
+
+
+def _on_one_core(simulators: list[published.TimedSimulator], seconds: float) -> list[float]:
+    """For runs of about so many `seconds`. The system alternates them, so both meet one noise."""
+    lanes = simulators[0].lanes
+    runs = range(lanes * math.ceil(_SHARED_SECONDS / seconds / lanes))
+
+    def time_per_run(simulator: published.TimedSimulator, seed: int) -> float:
+        if hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        return simulator.timed_block(seed, runs, math.inf)[1] / len(runs)
+
+    with ThreadPoolExecutor(len(simulators)) as pool:
+        rounds = [
+            list(pool.map(time_per_run, simulators, [next(seeds)] * len(simulators)))
+            for _ in range(_SHARED_ROUNDS)
+        ]
+    return sorted(rounds, key=lambda times: times[0] / times[1])[len(rounds) // 2]
 
 
 def _ssa_by_firings(experiment: published.Experiment) -> float:
@@ -57,12 +79,13 @@ def _gains(by_name: dict[str, published.Experiment]) -> str:
     rows = []
     for name, experiment in by_name.items():
         network = experiment.network()
-        (exact, about), (ours, also) = _in_turn(
-            [experiment.simulator(network, method=method) for method in ("ssa", "hybrid")]
-        )
-        if also and exact / ours > _CLEAR_GAIN:
-            ours, also = seconds_per_run(experiment.simulator(network), _MOST_SECONDS)
-        if about and not also and exact / ours > _CLEAR_GAIN:
+        pair = [experiment.simulator(network, method=method) for method in ("ssa", "hybrid")]
+        (exact, about), (ours, also) = _in_turn(pair)
+        if exact / ours < _CLEAR_GAIN:
+            (exact, ours), about, also = _on_one_core(pair, exact), False, False
+        if also:
+            ours, also = seconds_per_run(pair[1], _MOST_SECONDS)
+        if about and not also:
             exact = _ssa_by_firings(experiment)
         gain, aim = exact / ours, max(experiment.aim, HIGHER_AIMS.get(name, NO_LOSS))
         times = "~" * about + figures(1e3 * exact), "~" * also + figures(1e3 * ours)
