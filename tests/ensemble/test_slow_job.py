@@ -116,6 +116,7 @@ def test_the_remedy_for_scarce_counts_fits_their_lifetime_and_what_diffuses():
     assert "steady state" in advice_on(*scarce).remedy
     assert "smaller --volume" in advice_on(*scarce, rate=10).remedy
     assert advice_on(*scarce, rate=10, fast=frozenset({2, 3})).remedy == ""
+    assert advice_on(*scarce, rate=10, has_gained=True).remedy == ""
 
 
 def test_ssa_suggests_the_hybrid_where_it_is_faster():

@@ -23,6 +23,7 @@ class Glimpse(NamedTuple):
     slowed: Mapping[int, float] = {}  # the factors of the channels whose rates are scaled
     fast: frozenset[int] = frozenset()  # the channels that do not jump
     obstacles: Mapping[int, int] = {}  # by channel, the flags of `Obstacle`
+    has_gained: bool = False  # whether most of the run's firings so far were replaced
 
 
 class Survey(NamedTuple):

@@ -221,7 +221,9 @@ class BlockDriver:
         stretch, jumps, steps = since.tolist()
         fast = frozenset(memory[self._kernel.regimes][:, busy[behind]].nonzero()[0].tolist())
         obstacles = dict(enumerate(memory[self._kernel.obstacles][:, busy[behind]].tolist()))
-        return Glimpse(float(work[0, behind]), x, stretch, jumps, steps, slowed, fast, obstacles)
+        has_gained = bool(memory[state.diffused][0, busy[behind]] > work[1, behind])
+        now = float(work[0, behind])
+        return Glimpse(now, x, stretch, jumps, steps, slowed, fast, obstacles, has_gained)
 
     def _progress_of_unfinished_runs(self) -> float:
         """How many runs' worth of time they have covered."""

@@ -93,8 +93,9 @@ def why_they_jump(
         for each in seen.values()
     )
     remedy = _remedy(cause, is_short_lived, system.options)
-    # With fewer molecules, what diffuses now might have to jump too.
-    if remedy == _FEWER and statistics.fmean(bool(each.fast) for each in glimpses) > 0.5:
+    # With fewer molecules, what diffuses now or did so earlier might have to jump too.
+    diffusing = statistics.fmean(bool(each.fast) or each.has_gained for each in glimpses)
+    if remedy == _FEWER and diffusing > 0.5:
         remedy = ""
     return Diagnosis(
         f"single firings set the pace, {share:.0%} of them in {where}; {reason}",
