@@ -119,6 +119,12 @@ def test_the_remedy_for_scarce_counts_fits_their_lifetime_and_what_diffuses():
     assert advice_on(*scarce, rate=10, has_gained=True).remedy == ""
 
 
+def test_fewer_outputs_are_suggested_only_to_a_run_that_has_gained_nothing():
+    seldom = [1e3, 1e3], dict.fromkeys(range(4), Obstacle.SELDOM)
+    assert "--points" in advice_on(*seldom).remedy
+    assert advice_on(*seldom, has_gained=True).remedy == ""
+
+
 def test_ssa_suggests_the_hybrid_where_it_is_faster():
     notice = notice_of(flicker(1), t_end=1e5, method="ssa")
     assert all(word in notice for word in ("'make'", "'P' (about", "--method hybrid was"))

@@ -93,9 +93,9 @@ def why_they_jump(
         for each in seen.values()
     )
     remedy = _remedy(cause, is_short_lived, system.options)
-    # With fewer molecules, what diffuses now or did so earlier might have to jump too.
+    # Either changes which of the other reactions diffuse, and that can cost more than it saves.
     diffusing = statistics.fmean(bool(each.fast) or each.has_gained for each in glimpses)
-    if remedy == _FEWER and diffusing > 0.5:
+    if remedy in (_FEWER, _REMEDIES[_Cause.SELDOM]) and diffusing > 0.5:
         remedy = ""
     return Diagnosis(
         f"single firings set the pace, {share:.0%} of them in {where}; {reason}",
