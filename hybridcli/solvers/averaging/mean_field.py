@@ -90,6 +90,13 @@ class MeanField:
             changes_averaged.value |= self.plan.holds[i]
         return changes_averaged.value & self.plan.flows[k]
 
+    def changes_scarce(self, k: Index) -> Mask:
+        """Whether the channel changes a scarce averaged species."""
+        found = Var(Mask.of(False))
+        for i, _ in self.structure.changes[k]:
+            found.value |= self.plan.is_scarce(i)
+        return found.value
+
     def start_from_counts(self) -> None:
         for i in span(self._point.size):
             self.plan.means[i] = self._state.x[i]

@@ -102,12 +102,9 @@ class Responses:
         self.least_whole[i] = maths.maximum(self._left[i] / 2, limits.TRACE)
         passed_on, rate = Var(Real.of(0)), Var(Real.of(0))
         for k in changes.indices():
-            changes_scarce = Var(Mask.of(False))
-            for j, _ in changes[k]:
-                changes_scarce.value |= plan.is_scarce(j)
             self._noise[k] = change = where(plan.flows[k], changes.dot(k, self._left), 0.0)
             passed_on.value += where(
-                changes_scarce.value, mean_field.rates[k] * change * change, 0.0
+                mean_field.changes_scarce(k), mean_field.rates[k] * change * change, 0.0
             )
         for k, position, _ in self._structure.readers[i]:
             with when(Mask.of(Int.of(k) < self._field.channels)):

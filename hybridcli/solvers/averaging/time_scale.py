@@ -230,10 +230,8 @@ class TimeScale:
                 is_first = maths.by_name("exp", -rate * length)
                 tries.value += where(is_weighted & (ceiling > 0), ceiling * is_first, 0.0)
         for k in structure.changes.indices():
-            restores = Var(Mask.of(False))
-            for i, _ in structure.changes[k]:
-                restores.value |= plan.is_scarce(i)
-            jumps.value += where(restores.value & plan.flows[k], mean_field.rates[k], 0.0)
+            restores = mean_field.changes_scarce(k) & plan.flows[k]
+            jumps.value += where(restores, mean_field.rates[k], 0.0)
         return tries.value * jumps.value * window / step_cost(self._state.system)
 
     @subroutine
